@@ -1,0 +1,29 @@
+GO      ?= go
+SCHEMAS ?= ../shared/reference/schemas
+LINT    := .build/golangci-lint-v2.15.0
+
+export CGO_ENABLED ?= 0
+
+.PHONY: run build test lint generate clean
+
+run: build
+	bin/v2gbench run
+
+build:
+	$(GO) build -trimpath -o bin/v2gbench ./cmd/v2gbench
+
+test:
+	$(GO) test ./...
+
+lint: $(LINT)
+	$(LINT) run ./... ./.ci/need
+
+$(LINT):
+	GOBIN=$(abspath .build) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(lastword $(subst -, ,$@))
+	mv .build/golangci-lint $@
+
+generate:
+	$(GO) run ./stack/exi/internal/exigen -schemas $(SCHEMAS)
+
+clean:
+	rm -rf bin dist .build
