@@ -1,0 +1,117 @@
+package transport
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+type udpSocket struct {
+	*net.UDPConn
+	raw   syscall.RawConn
+	local netip.AddrPort
+	index int
+}
+
+func (s *udpSocket) Send(data []byte, to netip.AddrPort) (Datagram, error) {
+	// Name the source, so that the datagram is reported as it went out.
+	source := unix.PktInfo6(&unix.Inet6Pktinfo{Addr: s.local.Addr().As16(), Ifindex: uint32(s.index)})
+	before := time.Now()
+	_, _, err := s.WriteMsgUDPAddrPort(data, source, zoned(to, s.index))
+	return Datagram{Stamp: sendStamp(s.raw, before), From: s.local, To: to, Data: data}, err
+}
+
+func (s *udpSocket) Receive() (Datagram, error) {
+	var data [maxDatagram]byte
+	var control [controlLen]byte
+	for {
+		before := time.Now()
+		n, controlN, _, from, err := s.ReadMsgUDPAddrPort(data[:], control[:])
+		if err != nil {
+			return Datagram{}, err
+		}
+		info := controlData(control[:controlN], unix.IPPROTO_IPV6, unix.IPV6_PKTINFO)
+		if len(info) < unix.SizeofInet6Pktinfo || int(binary.NativeEndian.Uint32(info[16:])) != s.index {
+			continue
+		}
+		return Datagram{
+			Stamp: stampOf(control[:controlN], before),
+			From:  withZone(from, ""),
+			To:    netip.AddrPortFrom(netip.AddrFrom16([16]byte(info)), s.local.Port()),
+			Data:  bytes.Clone(data[:n]),
+		}, nil
+	}
+}
+
+type tcpListener struct{ net.Listener }
+
+func (l tcpListener) Addr() netip.AddrPort { return AddrPort(l.Listener.Addr()) }
+
+func (l tcpListener) Accept() (Conn, error) {
+	c, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return newTCPConn(c), nil
+}
+
+// tcpConn embeds the interface, not *net.TCPConn, whose ReadFrom and WriteTo would go round the stamps.
+type tcpConn struct {
+	net.Conn
+	raw           syscall.RawConn
+	control       [controlLen]byte
+	read, written Stamp
+}
+
+// newTCPConn wraps a connection of package net, which has already set TCP_NODELAY.
+func newTCPConn(c net.Conn) *tcpConn {
+	raw, _ := c.(*net.TCPConn).SyscallConn() // fails only on a nil connection
+	return &tcpConn{Conn: c, raw: raw}
+}
+
+func (c *tcpConn) Read(p []byte) (n int, err error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
+	before, controlN := time.Now(), 0
+	waitErr := c.raw.Read(func(fd uintptr) bool {
+		for err = unix.EINTR; errors.Is(err, unix.EINTR); {
+			n, controlN, _, _, err = unix.Recvmsg(int(fd), p, c.control[:], 0)
+		}
+		return !errors.Is(err, unix.EAGAIN)
+	})
+	if waitErr != nil || err != nil {
+		n, controlN = 0, 0
+	}
+	c.read = stampOf(c.control[:controlN], before)
+	switch {
+	case waitErr != nil:
+		return 0, waitErr
+	case err != nil:
+		return 0, &net.OpError{Op: "read", Net: "tcp6", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: err}
+	case n == 0:
+		return 0, io.EOF
+	}
+	return n, nil
+}
+
+func (c *tcpConn) Write(p []byte) (int, error) {
+	before := time.Now()
+	n, err := c.Conn.Write(p)
+	c.written = sendStamp(c.raw, before)
+	return n, err
+}
+
+func (c *tcpConn) ReadStamp() Stamp  { return c.read }
+func (c *tcpConn) WriteStamp() Stamp { return c.written }
+
+func (c *tcpConn) Reset() error {
+	return errors.Join(c.Conn.(*net.TCPConn).SetLinger(0), c.Close())
+}
