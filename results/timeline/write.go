@@ -31,7 +31,7 @@ func NewWriter(w io.Writer) *Writer {
 
 // Write adds an event. After a failure it does nothing, and returns that failure again.
 func (w *Writer) Write(event Event) error {
-	if w.err != nil {
+	if w.err != nil || !Stored(event) {
 		return w.err
 	}
 	c, kind, stamp := &w.codec, event.Kind(), event.stamp()
