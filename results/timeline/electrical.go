@@ -41,6 +41,12 @@ type Pilot struct {
 	Cable     Optional[Amps] // the rating that PP codes
 
 	CE, ID Optional[Volts] // MCS: charge enable and insertion detection
+
+	Modelled bool // computed, not measured
+	// How far the true values may be from the readings; 0 when the front end does not say.
+	VoltsTolerance     Volts
+	DutyTolerance      Percent
+	FrequencyTolerance Hertz
 }
 
 // PilotDrive is the bench changing what its own end puts on the pilot lines. Absent fields stay as they were.

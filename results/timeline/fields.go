@@ -155,6 +155,10 @@ func (e *Pilot) fields(c *codec) {
 	quantity(c, "cable_a", &e.Cable)
 	quantity(c, "ce_v", &e.CE)
 	quantity(c, "id_v", &e.ID)
+	c.flag("modelled", &e.Modelled)
+	number(c, "volts_tolerance", &e.VoltsTolerance)
+	number(c, "duty_tolerance", &e.DutyTolerance)
+	number(c, "frequency_tolerance", &e.FrequencyTolerance)
 }
 
 // Kind implements [Event].

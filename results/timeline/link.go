@@ -149,6 +149,9 @@ type Message struct {
 	Wire        []byte // V2GTP header included
 	Error       string // why it does not decode
 
+	// Namespace is the protocol that the connection has agreed on so far. It is not stored: a [Decoder] sets it.
+	Namespace string
+
 	Spread   time.Duration // from its first byte to its last
 	Segments int           // TCP segments that carried it; 0 when not known
 	// Retransmitted says that it arrived only with a retransmission, so the sender had it ready before T.

@@ -1,0 +1,172 @@
+// Package results keeps the record of a run and makes a verdict of it.
+// A live [Run], a stored one and a foreign capture all become one stream of events, which the same code judges.
+package results
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"v2gbench/results/summary"
+	"v2gbench/results/timeline"
+)
+
+// A Summary is summary.json.
+type Summary = summary.Summary
+
+// syncEvery spares an SD card. With the recorder's own delay it keeps what a power cut loses under a second.
+const syncEvery = 400 * time.Millisecond
+
+// A Run is the record of a session that is going on. Its methods may be called from any goroutine, and only Identify and
+// Close wait for the disk.
+type Run struct {
+	recorder *timeline.Recorder
+	tally    *summary.Tally
+	folder   *folder // nil when nothing is stored
+	readers  sync.WaitGroup
+	closing  chan struct{}
+	unstored timeline.Dropped
+
+	failOnce sync.Once
+	failed   chan struct{}
+	err      error
+
+	describing sync.Mutex
+	manifest   Manifest
+
+	closeOnce sync.Once
+	summary   *Summary
+}
+
+// Create starts a run's clock and records its start, whose source and wall time it fills in, as it does the manifest's
+// format, name, wall time and Simulated. It makes the folder dir unless that holds a run. With no dir, nothing is stored.
+func Create(dir string, start timeline.Start, manifest Manifest) (*Run, error) {
+	r := &Run{recorder: timeline.NewRecorder(), tally: summary.NewTally(), closing: make(chan struct{}), failed: make(chan struct{})}
+	start.Stamp, start.Source, start.Wall = timeline.Stamp{}, timeline.Live, r.recorder.Origin().UTC()
+	manifest.Name, manifest.Wall, manifest.Simulated = start.Name, start.Wall, start.Simulated
+	r.manifest = manifest
+	if dir != "" {
+		var err error
+		if r.folder, err = createFolder(dir, &r.manifest); err != nil {
+			r.recorder.Close(timeline.Faulted, "")
+			return nil, err
+		}
+		feed := r.recorder.Feed(func(timeline.Event) bool { return true })
+		r.readers.Go(func() { r.store(feed) })
+	}
+	feed := r.Tap()
+	r.readers.Go(func() { r.judge(feed) })
+	r.Record(&start)
+	return r, nil
+}
+
+// Now returns the present moment on the run's clock.
+func (r *Run) Now() timeline.Stamp { return r.recorder.Now() }
+
+// At places a moment that came from time.Now on the run's clock.
+func (r *Run) At(t time.Time, uncertainty time.Duration) timeline.Stamp {
+	return r.recorder.At(t, uncertainty)
+}
+
+// Record adds a stamped event without waiting. Nobody may change the event or its bytes afterwards.
+func (r *Run) Record(event timeline.Event) { r.recorder.Record(event) }
+
+// Tap returns the events from now on, in order and about half a second late. A reader that leaves early closes it.
+func (r *Run) Tap() *timeline.Feed { return r.recorder.Feed(timeline.Stored) }
+
+// KeyLog returns the place for tls.Config.KeyLogWriter, by which secrets are embedded in the capture.
+func (r *Run) KeyLog() io.Writer { return keyLog{r} }
+
+type keyLog struct{ run *Run }
+
+// Write leaves the time at zero, which gives the earliest place left: a secret must precede the frames that need it.
+func (k keyLog) Write(lines []byte) (int, error) {
+	k.run.Record(&timeline.Secret{Lines: bytes.Clone(lines)})
+	return len(lines), nil
+}
+
+// Identify adds instruments to run.json.
+func (r *Run) Identify(instruments ...Instrument) {
+	r.describing.Lock()
+	defer r.describing.Unlock()
+	r.manifest.Instruments = append(r.manifest.Instruments, instruments...)
+	if r.folder != nil {
+		r.fail(r.folder.describe(&r.manifest))
+	}
+}
+
+// Failed is closed as soon as the record cannot be written, as on a full disk. The run has then recorded a bench fault.
+func (r *Run) Failed() <-chan struct{} { return r.failed }
+
+// Err returns why the record cannot be written, or nil.
+func (r *Run) Err() error {
+	select {
+	case <-r.failed:
+		return r.err
+	default:
+		return nil
+	}
+}
+
+// Close ends the record and completes the folder. It returns a summary even with an error, which is always a failure of
+// the bench. Later calls return the same.
+func (r *Run) Close(how timeline.Ending, text string) (*Summary, error) {
+	r.closeOnce.Do(func() {
+		r.recorder.Close(how, text)
+		close(r.closing)
+		r.readers.Wait()
+		r.summary = r.tally.Finish()
+		if r.folder == nil {
+			return
+		}
+		r.summary.NoteUnstored(r.unstored)
+		if r.fail(r.folder.close()); r.Err() != nil {
+			r.summary.Fault(r.err)
+		}
+		if err := r.folder.finish(r.summary); err != nil && r.Err() == nil {
+			r.fail(err)
+			r.summary.Fault(r.err)
+		}
+	})
+	return r.summary, r.Err()
+}
+
+func (r *Run) fail(err error) {
+	if err == nil {
+		return
+	}
+	r.failOnce.Do(func() {
+		r.err = fmt.Errorf("the record cannot be written: %w", err)
+		r.Record(&timeline.BenchFault{Stamp: r.Now(), Device: "disk", Text: r.err.Error()})
+		close(r.failed)
+	})
+}
+
+func (r *Run) judge(feed *timeline.Feed) {
+	for events := feed.Next(); events != nil; events = feed.Next() {
+		for _, event := range events {
+			r.tally.Observe(event)
+		}
+	}
+}
+
+// store goes on after a failure, since one of the two files may still take more.
+func (r *Run) store(feed *timeline.Feed) {
+	for events := feed.Next(); events != nil; events = feed.Next() {
+		rested := time.NewTimer(syncEvery)
+		for _, event := range events {
+			if lost, ok := event.(*timeline.Dropped); ok {
+				r.unstored.Samples += lost.Samples
+				r.unstored.Others += lost.Others
+			}
+			r.fail(r.folder.write(event))
+		}
+		r.fail(r.folder.sync())
+		select {
+		case <-rested.C:
+		case <-r.closing:
+		}
+	}
+}
