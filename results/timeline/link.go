@@ -3,6 +3,8 @@ package timeline
 import (
 	"net/netip"
 	"time"
+
+	"v2gbench/stack/exi"
 )
 
 // HomePlug is a management frame of any type, SLAC or not.
@@ -149,8 +151,10 @@ type Message struct {
 	Wire        []byte // V2GTP header included
 	Error       string // why it does not decode
 
-	// Namespace is the protocol that the connection has agreed on so far. It is not stored: a [Decoder] sets it.
-	Namespace string
+	// These are not stored. A [Decoder] sets them, so that each message is decoded once for all its readers.
+	Body       exi.Message     // nil when it does not decode
+	Violations []exi.Violation // where it breaks its schema
+	Namespace  string          // the protocol that the connection has agreed on so far
 
 	Spread   time.Duration // from its first byte to its last
 	Segments int           // TCP segments that carried it; 0 when not known

@@ -16,6 +16,7 @@ const (
 )
 
 // A Recorder takes events from any goroutine and passes them to its feeds in time order, at most half a second later.
+// On the way it runs messages through a [Decoder].
 type Recorder struct {
 	origin time.Time
 	wake   chan struct{}
@@ -118,12 +119,20 @@ func (r *Recorder) run() {
 	defer close(r.done)
 	timer := time.NewTimer(releaseEvery)
 	defer timer.Stop()
+	var decoder Decoder
 	for {
 		select {
 		case <-r.wake:
 		case <-timer.C:
 		}
 		events, feeds, waiting, last := r.release()
+		for i, event := range events {
+			if m, ok := event.(*Message); ok {
+				decoded := *m // its sender may still be reading it
+				decoder.Decode(&decoded)
+				events[i] = &decoded
+			}
+		}
 		for _, feed := range feeds {
 			if !feed.put(events) || last {
 				feed.Close()
