@@ -35,9 +35,9 @@ const (
 	flagACK = 0x10
 )
 
-// asEthernet returns a packet as an Ethernet frame, using buf if it has to make one. Addresses that the link type does
-// not keep are zero. It reports whether it knows the link type; a packet that is too short gives no frame.
-func asEthernet(link uint16, data, buf []byte) (frame []byte, known bool) {
+// asEthernet returns a packet as an Ethernet frame. Addresses that the link type does not keep are zero.
+// It reports whether it knows the link type; a packet that is too short gives no frame.
+func asEthernet(link uint16, data []byte) (frame []byte, known bool) {
 	var header [etherHeaderLen]byte
 	skip := 0
 	switch link {
@@ -67,7 +67,7 @@ func asEthernet(link uint16, data, buf []byte) (frame []byte, known bool) {
 	if len(data) < skip {
 		return nil, true
 	}
-	return append(append(buf[:0], header[:]...), data[skip:]...), true
+	return append(header[:], data[skip:]...), true
 }
 
 // untag returns a frame from its EtherType on, after any VLAN tags. It is nil for a frame too short to have one.

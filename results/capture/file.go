@@ -2,6 +2,7 @@ package capture
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -62,6 +63,13 @@ type file struct {
 	rebuilt, simulated bool
 }
 
+// Recognize reports whether a file that begins with these bytes is meant to be a capture.
+func Recognize(start []byte) bool {
+	f, _ := openFile(bytes.NewReader(start))
+	return f != nil
+}
+
+// openFile returns a file even with an error, if it is a capture whose header is damaged.
 func openFile(r io.Reader) (*file, error) {
 	const bufferSize = 64 << 10
 	f := &file{in: bufio.NewReaderSize(r, bufferSize), order: binary.LittleEndian}
@@ -84,8 +92,13 @@ func openFile(r io.Reader) (*file, error) {
 	} else {
 		err = f.openPcap(magic)
 	}
-	if errors.Is(err, io.ErrUnexpectedEOF) {
-		err = errors.New("it ends inside its header")
+	switch {
+	case errors.Is(err, ErrFormat):
+		return nil, err
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		err = errors.New("the capture ends inside its header")
+	case err != nil:
+		err = fmt.Errorf("the capture's header %w", describe(err))
 	}
 	return f, err
 }

@@ -196,7 +196,7 @@ func (c *codec) format() {
 	format := Format
 	integer(c, "format", &format)
 	if format > Format {
-		c.err = fmt.Errorf("%w: it has format %d, and this one reads %d", errNewer, format, Format)
+		c.err = fmt.Errorf("%w: it has format %d, and this one reads %d", ErrNewer, format, Format)
 	}
 }
 

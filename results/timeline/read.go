@@ -19,8 +19,10 @@ const maxLine = 8 << 20
 // maxBadLines is how many lines in a row may be unreadable before the rest is given up.
 const maxBadLines = 100
 
+// ErrNewer says that a timeline has a format that this program does not know.
+var ErrNewer = errors.New("a later v2gbench wrote it")
+
 var (
-	errNewer    = errors.New("a later v2gbench wrote it")
 	errNotJSON  = errors.New("it is not a JSON object")
 	errLongLine = fmt.Errorf("it is longer than %d MiB", maxLine>>20)
 )
@@ -94,7 +96,7 @@ func (r *Reader) Next() (Event, error) {
 }
 
 func (r *Reader) damage(err error) (Event, error) {
-	if !r.started || errors.Is(err, errNewer) {
+	if !r.started || errors.Is(err, ErrNewer) {
 		r.done = true
 		return nil, fmt.Errorf("line %d is no timeline event: %w", r.line, err)
 	}

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"v2gbench/results"
+)
+
+func init() { commands = append(commands, analyzeCommand) }
+
+func analyzeCommand() *cobra.Command {
+	var options results.Options
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "analyze CAPTURE|RUN",
+		Short: "Judge a capture or a stored run, and say why its session failed",
+		Long: `Judge a capture (pcap or pcapng, also gzipped) or a run's folder by the same rules as a live run.
+The exit code is the verdict. Nothing is written without --out.`,
+		Example: `  v2gbench analyze car.pcapng
+  v2gbench analyze tls.pcapng --keylog secrets.txt --out car --csv`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) != 1 {
+				return errors.New("analyze takes one capture or run's folder; see v2gbench analyze --help")
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if options.Out == "" && options.CSV {
+				return errors.New("--csv writes files: name a folder for them with --out")
+			}
+			summary, err := results.Analyze(args[0], options)
+			if errors.As(err, new(results.WriteError)) {
+				return benchError{err}
+			} else if err != nil {
+				return err
+			}
+			return showSummary(cmd.OutOrStdout(), summary, options.Out, asJSON)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&options.KeyLog, "keylog", "", "decrypt TLS with the secrets in this `FILE` (SSLKEYLOGFILE format)")
+	flags.StringVar(&options.Out, "out", "", "write the timeline, summary and report to this new `DIR`")
+	flags.BoolVar(&options.CSV, "csv", false, "add samples.csv and messages.csv to --out")
+	flags.BoolVar(&asJSON, "json", false, "print the summary, and nothing else, as JSON")
+	return cmd
+}

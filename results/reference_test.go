@@ -1,0 +1,99 @@
+package results_test
+
+import (
+	"encoding/json"
+	"math"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+
+	"v2gbench/.ci/need"
+	"v2gbench/results"
+	"v2gbench/results/summary"
+)
+
+// An expectation is what tshark and EXIficient found in a reference capture.
+type expectation struct {
+	KeyLog   string
+	HomePlug map[string]int `json:"homeplug_by_mmtype"`
+	SDP      summary.SDP
+	Messages map[string]int
+	Longest  map[string]float64 `json:"max_response_ms"`
+	Sessions []sessionFacts
+	Oddities struct {
+		Cut     bool   `json:"file_ends_inside_a_packet"`
+		Damaged string `json:"file_damaged"`
+	}
+}
+
+type sessionFacts struct {
+	Protocol, TLS string
+	Messages      int
+	LastMessage   string `json:"last_message"`
+}
+
+func expectations(t *testing.T) (dir string, all map[string]expectation) {
+	t.Helper()
+	dir = need.Shared(t, "reference/captures")
+	text, err := os.ReadFile(filepath.Join(dir, "expected.json"))
+	if err == nil {
+		err = json.Unmarshal(text, &all)
+	}
+	if err != nil || len(all) == 0 {
+		t.Fatalf("expected.json: %d captures, %v", len(all), err)
+	}
+	return dir, all
+}
+
+func (want expectation) check(t *testing.T, s *results.Summary) {
+	t.Helper()
+	got := expectation{KeyLog: want.KeyLog, Oddities: want.Oddities, HomePlug: s.HomePlug, SDP: s.SDP, Messages: s.Messages, Longest: map[string]float64{}}
+	for name, times := range s.Responses {
+		got.Longest[name] = times.Max
+	}
+	for _, session := range s.Sessions {
+		facts := sessionFacts{Messages: session.Messages, LastMessage: session.LastMessage}
+		if session.Protocol != nil {
+			facts.Protocol = *session.Protocol
+		}
+		if session.TLS != nil {
+			facts.TLS = string(*session.TLS)
+		}
+		got.Sessions = append(got.Sessions, facts)
+	}
+	toTheMicrosecond := cmp.Comparer(func(a, b float64) bool { return math.Abs(a-b) < 0.0011 })
+	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty(), toTheMicrosecond); diff != "" {
+		t.Errorf("-expected.json +ours:\n%s", diff)
+	}
+}
+
+func analyze(t *testing.T, path string, options results.Options) *results.Summary {
+	t.Helper()
+	s, err := results.Analyze(path, options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+func TestReferenceCaptures(t *testing.T) {
+	dir, all := expectations(t)
+	for name, want := range all {
+		t.Run(name, func(t *testing.T) {
+			var options results.Options
+			if want.KeyLog != "" {
+				options.KeyLog = filepath.Join(dir, want.KeyLog)
+			}
+			s := analyze(t, filepath.Join(dir, name), options)
+			want.check(t, s)
+			notes := strings.Join(s.Notes, "\n")
+			if strings.Contains(notes, "cut off") != want.Oddities.Cut || strings.Contains(notes, "is damaged") != (want.Oddities.Damaged != "") {
+				t.Errorf("oddities %+v, but notes %q", want.Oddities, notes)
+			}
+		})
+	}
+}
