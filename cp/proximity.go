@@ -83,3 +83,13 @@ func PlugOhms(pp Volts, inlet Ohms) Ohms {
 	}
 	return Ohms(1 / siemens)
 }
+
+// Wiring says how a front end's PP terminal is wired.
+type Wiring struct {
+	Connector Connector
+	// Inlet is the resistor from PP to PE in a vehicle's inlet: 2700 ohms in Type 1, often 4700 in Type 2, 0 for none.
+	Inlet Ohms
+	// Socket says that a charger takes a loose cable and reads its coding. Otherwise it does not measure PP, since
+	// its pull-up would falsify what the vehicle reads.
+	Socket bool
+}

@@ -78,6 +78,7 @@ type Circuit struct {
 	plug     cp.Ohms
 	ownPlug  bool
 	signals  [2]Signal
+	faults   [2]Fault
 	changed  chan struct{}
 }
 
@@ -136,8 +137,24 @@ func (c *Circuit) update(change func()) {
 	change()
 	before := c.signals
 	c.signals = [2]Signal{c.solve(ChargerSide), c.solve(VehicleSide)}
-	if c.signals != before && c.changed != nil {
+	if c.signals != before {
+		c.notify()
+	}
+}
+
+func (c *Circuit) notify() {
+	if c.changed != nil {
 		close(c.changed)
 		c.changed = nil
 	}
 }
+
+// Fault is a way for the link to an emulated front end to fail.
+type Fault uint8
+
+// The faults.
+const (
+	Healthy Fault = iota
+	Silent        // the link stays open, but nothing passes either way
+	Gone          // the link breaks and cannot be opened
+)

@@ -1,7 +1,9 @@
 package circuit
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"sync"
 	"time"
 
@@ -16,6 +18,26 @@ func (c *Circuit) Vehicle(connector cp.Connector) cp.Vehicle {
 // Charger returns a front end at the charger's end that can do everything, at once and without error.
 func (c *Circuit) Charger(connector cp.Connector) cp.Charger {
 	return &idealCharger{ideal{circuit: c, side: ChargerSide, connector: connector}}
+}
+
+// SetIdealFault makes the ideal front end at one end fail, or work again.
+func (c *Circuit) SetIdealFault(side Side, f Fault) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.faults[side] = f
+	c.notify()
+}
+
+func (f *ideal) broken() error {
+	f.circuit.mu.Lock()
+	defer f.circuit.mu.Unlock()
+	switch f.circuit.faults[f.side] {
+	case Silent:
+		return fmt.Errorf("ideal front end: %w", cp.ErrNoReply)
+	case Gone:
+		return fmt.Errorf("ideal front end: %w", cp.ErrGone)
+	}
+	return nil
 }
 
 type ideal struct {
@@ -47,6 +69,9 @@ func (f *ideal) Changed() <-chan struct{} { return f.circuit.Changed() }
 func (f *ideal) Close() error { return nil }
 
 func (f *ideal) Read(context.Context) (cp.Reading, error) {
+	if err := f.broken(); err != nil {
+		return cp.Reading{}, err
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	s := f.circuit.At(f.side)
@@ -76,7 +101,7 @@ type idealVehicle struct{ ideal }
 func (f *idealVehicle) Halt(ctx context.Context) error { return f.SetLoad(ctx, cp.Load{State: cp.A}) }
 
 func (f *idealVehicle) SetLoad(_ context.Context, l cp.Load) error {
-	if err := f.Capabilities().CheckLoad(l); err != nil {
+	if err := cmp.Or(f.Capabilities().CheckLoad(l), f.broken()); err != nil {
 		return err
 	}
 	f.circuit.Switch(SwitchesFor(l))
@@ -88,7 +113,7 @@ type idealCharger struct{ ideal }
 func (f *idealCharger) Halt(ctx context.Context) error { return f.SetOutput(ctx, cp.Steady) }
 
 func (f *idealCharger) SetOutput(_ context.Context, o cp.Output) error {
-	if err := f.Capabilities().CheckOutput(o); err != nil {
+	if err := cmp.Or(f.Capabilities().CheckOutput(o), f.broken()); err != nil {
 		return err
 	}
 	f.circuit.Drive(o)
@@ -96,7 +121,7 @@ func (f *idealCharger) SetOutput(_ context.Context, o cp.Output) error {
 }
 
 func (f *idealCharger) SetPlug(_ context.Context, r cp.Ohms) error {
-	if err := f.Capabilities().CheckPlug(r); err != nil {
+	if err := cmp.Or(f.Capabilities().CheckPlug(r), f.broken()); err != nil {
 		return err
 	}
 	f.circuit.SetPlug(r)
