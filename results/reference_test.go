@@ -31,9 +31,10 @@ type expectation struct {
 }
 
 type sessionFacts struct {
-	Protocol, TLS string
-	Messages      int
-	LastMessage   string `json:"last_message"`
+	Protocol    string
+	TLS         struct{ Version string }
+	Messages    int
+	LastMessage string `json:"last_message"`
 }
 
 func expectations(t *testing.T) (dir string, all map[string]expectation) {
@@ -61,7 +62,7 @@ func (want expectation) check(t *testing.T, s *results.Summary) {
 			facts.Protocol = *session.Protocol
 		}
 		if session.TLS != nil {
-			facts.TLS = string(*session.TLS)
+			facts.TLS.Version = string(*session.TLS)
 		}
 		got.Sessions = append(got.Sessions, facts)
 	}

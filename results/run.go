@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"v2gbench/results/capture"
 	"v2gbench/results/summary"
 	"v2gbench/results/timeline"
 )
@@ -43,7 +44,10 @@ type Run struct {
 // Create starts a run's clock and records its start, whose source and wall time it fills in, as it does the manifest's
 // format, name, wall time and Simulated. It makes the folder dir unless that holds a run. With no dir, nothing is stored.
 func Create(dir string, start timeline.Start, manifest Manifest) (*Run, error) {
-	r := &Run{recorder: timeline.NewRecorder(), tally: summary.NewTally(), closing: make(chan struct{}), failed: make(chan struct{})}
+	r := &Run{
+		recorder: timeline.NewRecorder(capture.NewTLSWatcher().Derive), tally: summary.NewTally(),
+		closing: make(chan struct{}), failed: make(chan struct{}),
+	}
 	start.Stamp, start.Source, start.Wall = timeline.Stamp{}, timeline.Live, r.recorder.Origin().UTC()
 	manifest.Name, manifest.Wall, manifest.Simulated = start.Name, start.Wall, start.Simulated
 	r.manifest = manifest

@@ -104,10 +104,11 @@ func (t *tlsConn) serverHello(body cryptobyte.String) {
 			}
 		}
 	}
+	t.secrets = map[string][]byte{}
 	t.findSecrets()
 	if t.version == tls.VersionTLS13 {
 		for from := range t.ends {
-			t.ends[from].open = suites[suite].opener13(t.secrets[labelHandshake[from]])
+			t.ends[from].open = t.opener(from)
 		}
 	}
 }

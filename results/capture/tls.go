@@ -35,6 +35,7 @@ type tlsConn struct {
 	encryptThenMAC bool
 	secrets        map[string][]byte
 	established    bool
+	handshakeOnly  bool // application data is of no interest
 }
 
 type tlsEnd struct {
@@ -91,10 +92,7 @@ func (t *tlsConn) record(from int, record []byte, p piece) {
 	}
 	switch c := t.conn; {
 	case kind == recordChangeCipher && t.version != tls.VersionTLS13:
-		end.encrypted, end.open, end.seq = true, nil, 0
-		if s, master := suites[t.suite], t.secrets[labelMaster]; master != nil {
-			end.open = s.opener12(master, t.randoms, from, t.encryptThenMAC)
-		}
+		end.encrypted, end.open, end.seq = true, t.opener(from), 0
 	case kind == recordAlert && len(content) >= 2:
 		const fatal = 2
 		c.r.emit(&timeline.TLSAlert{
@@ -104,8 +102,9 @@ func (t *tlsConn) record(from int, record []byte, p piece) {
 		t.handshakeBytes(from, content)
 	case kind == recordData && len(content) > 0:
 		t.establish()
-		p.data = content
-		c.frame(from, p)
+		if p.data = content; !t.handshakeOnly {
+			c.frame(from, p)
+		}
 	}
 }
 
@@ -126,6 +125,11 @@ func (t *tlsConn) decrypt(from int, record []byte) (kind uint8, content []byte, 
 	}
 	if try(end.open, end.seq) {
 		return kind, content, true
+	}
+	if end.open == nil && t.secrets != nil && len(t.secrets) < len(t.wanted()) {
+		if t.findSecrets(); try(t.opener(from), end.seq) { // a secret can come long after its ServerHello
+			return kind, content, true
+		}
 	}
 	// The end of the handshake may have been missed, or its secret be wanting.
 	if secret := t.secrets[labelTraffic[from]]; end.traffic == nil && try(suites[t.suite].opener13(secret), 0) {
@@ -173,18 +177,37 @@ func (t *tlsConn) establish() {
 	}
 }
 
+// opener returns what decrypts an end's records at this point, or nil.
+func (t *tlsConn) opener(from int) opener {
+	switch s, master := suites[t.suite], t.secrets[labelMaster]; {
+	case t.version == tls.VersionTLS13 && t.ends[from].finished:
+		return s.opener13(t.ends[from].traffic)
+	case t.version == tls.VersionTLS13:
+		return s.opener13(t.secrets[labelHandshake[from]])
+	case master != nil:
+		return s.opener12(master, t.randoms, from, t.encryptThenMAC)
+	}
+	return nil
+}
+
+func (t *tlsConn) wanted() []string {
+	if t.version == tls.VersionTLS13 {
+		return labels[1:]
+	}
+	return labels[:1]
+}
+
 // findSecrets looks in the key log, in the capture so far, and a little way ahead in it.
 func (t *tlsConn) findSecrets() {
-	r, wanted := t.conn.r, labels[1:]
-	if t.version != tls.VersionTLS13 {
-		wanted = labels[:1]
-	}
-	t.secrets = map[string][]byte{}
+	r := t.conn.r
 	if _, supported := suites[t.suite]; !supported || !t.greeted {
 		return
 	}
 	var lines bytes.Buffer
-	for _, label := range wanted {
+	for _, label := range t.wanted() {
+		if t.secrets[label] != nil {
+			continue
+		}
 		name := secretName{label, t.randoms[client]}
 		secret := r.options.Keys.get(name)
 		if secret == nil {

@@ -18,9 +18,11 @@ const (
 // A Recorder takes events from any goroutine and passes them to its feeds in time order, at most half a second later.
 // On the way it runs messages through a [Decoder].
 type Recorder struct {
-	origin time.Time
-	wake   chan struct{}
-	done   chan struct{}
+	origin  time.Time
+	derive  func([]Event, Event) []Event
+	decoder Decoder
+	wake    chan struct{}
+	done    chan struct{}
 
 	mu       sync.Mutex
 	pending  backlog // in time order
@@ -29,9 +31,10 @@ type Recorder struct {
 	end      *End
 }
 
-// NewRecorder starts a clock at T = 0. Close ends the recorder's goroutine.
-func NewRecorder() *Recorder {
-	r := &Recorder{origin: time.Now(), wake: make(chan struct{}, 1), done: make(chan struct{})}
+// NewRecorder starts a clock at T = 0. Close ends the recorder's goroutine. If derive is not nil, that goroutine calls it
+// with each event in order, to append any events that follow from it, at the same time.
+func NewRecorder(derive func([]Event, Event) []Event) *Recorder {
+	r := &Recorder{origin: time.Now(), derive: derive, wake: make(chan struct{}, 1), done: make(chan struct{})}
 	go r.run()
 	return r
 }
@@ -119,20 +122,13 @@ func (r *Recorder) run() {
 	defer close(r.done)
 	timer := time.NewTimer(releaseEvery)
 	defer timer.Stop()
-	var decoder Decoder
 	for {
 		select {
 		case <-r.wake:
 		case <-timer.C:
 		}
 		events, feeds, waiting, last := r.release()
-		for i, event := range events {
-			if m, ok := event.(*Message); ok {
-				decoded := *m // its sender may still be reading it
-				decoder.Decode(&decoded)
-				events[i] = &decoded
-			}
-		}
+		events = r.complete(events)
 		for _, feed := range feeds {
 			if !feed.put(events) || last {
 				feed.Close()
@@ -146,6 +142,22 @@ func (r *Recorder) run() {
 			timer.Reset(releaseEvery)
 		}
 	}
+}
+
+// complete does the work that is kept off the goroutines that record.
+func (r *Recorder) complete(recorded []Event) []Event {
+	events := make([]Event, 0, len(recorded))
+	for _, event := range recorded {
+		if m, ok := event.(*Message); ok {
+			decoded := *m // its sender may still be reading it
+			r.decoder.Decode(&decoded)
+			event = &decoded
+		}
+		if events = append(events, event); r.derive != nil {
+			events = r.derive(events, event)
+		}
+	}
+	return events
 }
 
 // release takes the events whose time has come, and says whether others still wait and whether these are the last.

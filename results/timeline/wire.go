@@ -9,7 +9,7 @@ type Frame struct {
 	Sent bool // by this machine
 }
 
-// Segment is what one read or write moved beneath TLS. A capture rebuilt from events needs these to show the handshake.
+// Segment is what one read or write moved beneath TLS. A run's TLS events are made from these, and so is a rebuilt capture.
 type Segment struct {
 	Stamp
 	Conn  Conn
