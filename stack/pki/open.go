@@ -193,13 +193,13 @@ func (h *Hierarchy) assemble(now time.Time) error {
 		}
 	}
 	h.credentials = map[Role]*Credential{}
-	for _, role := range Roles() {
-		if e := h.entries[string(role)]; e != nil && e.key != nil {
+	for stem, e := range h.entries {
+		if role := roleOf(stem); role != "" && e.key != nil && e.cert.IsCA == (role == Tariff) {
 			c, err := h.credential(role, e, now)
 			if err != nil {
 				return err
 			}
-			h.credentials[role] = c
+			h.credentials[Role(stem)] = c
 		}
 	}
 	return nil

@@ -5,6 +5,8 @@ package pki
 import (
 	"crypto"
 	"crypto/x509"
+	"maps"
+	"slices"
 	"strings"
 )
 
@@ -115,6 +117,28 @@ func (h *Hierarchy) Credential(role Role) *Credential {
 		return nil
 	}
 	return h.credentials[role]
+}
+
+// Credentials returns the role's credential, and after it those of further roots, whose files are named secc-2,
+// secc-other and so on. TLS chooses among them.
+func (h *Hierarchy) Credentials(role Role) []*Credential {
+	var all []*Credential
+	for _, stem := range slices.Sorted(maps.Keys(h.credentials)) {
+		if roleOf(string(stem)) == role {
+			all = append(all, h.credentials[stem])
+		}
+	}
+	return all
+}
+
+// roleOf returns the role of a file stem, or "".
+func roleOf(stem string) Role {
+	for _, role := range Roles() {
+		if stem == string(role) || strings.HasPrefix(stem, string(role)+"-") && !strings.Contains(stem, "#") {
+			return role
+		}
+	}
+	return ""
 }
 
 // An entry is one certificate and, where we hold it, its key.
