@@ -1,0 +1,89 @@
+package plc
+
+import (
+	"bytes"
+	"errors"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"v2gbench/.ci/need"
+	"v2gbench/plc/homeplug"
+)
+
+func listen(t *testing.T, iface string) Conn {
+	t.Helper()
+	conn, err := Listen(iface)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+func TestFramesCrossAVethWithKernelStamps(t *testing.T) {
+	if !need.Network(t) {
+		return
+	}
+	need.Veth(t, "a", "b")
+	var seen []bool
+	a, b := Observe(listen(t, "a"), func(_ Frame, sent bool) { seen = append(seen, sent) }), listen(t, "b")
+	tap, err := OpenTap("a")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer tap.Close()
+	// The kernel turns its timestamps on in the background.
+	time.Sleep(200 * time.Millisecond)
+
+	data := homeplug.NewFrame(b.MAC(), a.MAC(), &homeplug.SlacParmReq{}).Marshal()
+	left, err := a.WriteFrame(data)
+	if err != nil {
+		t.Fatal(err)
+	}
+	written := time.Now()
+	time.Sleep(300 * time.Millisecond)
+	f, err := b.ReadFrame()
+	if err != nil || !bytes.Equal(f.Data, data) || len(seen) != 1 || !seen[0] {
+		t.Fatalf("read %x, %v; observed %v", f.Data, err, seen)
+	}
+	if f.Uncertainty != driverUncertainty || f.Time.After(written.Add(200*time.Millisecond)) || left.Time.After(written) {
+		t.Errorf("written by %v, stamped %v and %v: those are not the kernel's times", written, left, f.Stamp)
+	}
+	for {
+		f, sent, err := tap.ReadFrame()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if bytes.Equal(f.Data, data) {
+			if !sent || tap.Dropped() != 0 {
+				t.Errorf("the tap says sent %v, dropped %d", sent, tap.Dropped())
+			}
+			break
+		}
+	}
+	if _, err := a.WriteFrame(data[:5]); err == nil {
+		t.Error("half a header was sent")
+	}
+	time.AfterFunc(10*time.Millisecond, func() { b.Close() })
+	if _, err := b.ReadFrame(); !errors.Is(err, net.ErrClosed) {
+		t.Errorf("after Close: %v", err)
+	}
+
+	need.IP(t, "link set b down")
+	for iface, want := range map[string]string{"b": "ip link set b up", "eth9": "this machine has lo"} {
+		if _, err := Listen(iface); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: %v, want %q", iface, err, want)
+		}
+	}
+}
+
+func TestAStepOfTheWallClockIsNoTimestamp(t *testing.T) {
+	now := time.Now()
+	for age, want := range map[time.Duration]bool{time.Millisecond: true, -time.Second: false, time.Hour: false} {
+		if stamp, ok := onMonotonicClock(now.Round(0).Add(-age), now); ok != want || ok && now.Sub(stamp.Time) != age {
+			t.Errorf("age %v: %v, %v", age, stamp, ok)
+		}
+	}
+}
