@@ -8,7 +8,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
-	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 
@@ -82,44 +82,49 @@ func TestEveryCapturedFrameReadsAndWritesBack(t *testing.T) {
 // replayed puts a real modem's replies in place of the emulator's.
 type replayed struct {
 	plc.Conn
-	replies map[homeplug.MMType]homeplug.Message
+	replies map[homeplug.MMType]homeplug.Frame
 }
 
 func (r replayed) ReadFrame() (plc.Frame, error) {
 	raw, err := r.Conn.ReadFrame()
-	if f, _ := homeplug.Parse(raw.Data); r.replies[f.Type()] != nil {
-		f.Message = r.replies[f.Type()]
+	if f, _ := homeplug.Parse(raw.Data); r.replies[f.Type()].Message != nil {
+		f.Version, f.Message = r.replies[f.Type()].Version, r.replies[f.Type()].Message
 		raw.Data = f.Marshal()
 	}
 	return raw, err
 }
 
 func TestTheDriverReadsRealModems(t *testing.T) {
-	firmware := []string{
-		"MAC-QCA7000-1.1.0.727-02-20130826-FINAL", "MAC-QCA7005-1.1.0.730-04-20140815-CS",
-		"MAC-QCA7005-1.2.5.3207-00-20180927-CS", "MAC-QCA7420-1.4.0.20-00-20171027-CS",
-	}
-	for name, role := range map[string]modem.Role{
-		"abb-din-aborted.pcapng": modem.Vehicle, "alpitronic-din-sequence-error.pcapng": modem.Vehicle,
-		"tesla-modely-din-stops-in-precharge.pcapng": modem.Charger,
+	for _, tt := range []struct {
+		capture, mac, model, version string
+		role, other                  modem.Role
+		linked                       bool
+	}{
+		{"abb-din-aborted", "98:48:27:5a:3c:e6", "QCA7420", "1.4.0.20", modem.Vehicle, modem.Charger, true},
+		{"abb-din-aborted", "bc:f2:af:f1:c8:11", "QCA7000", "1.1.0.727", modem.Charger, modem.Vehicle, true},
+		{"alpitronic-din-sequence-error", "98:de:d0:65:0e:f7", "QCA7420", "1.3.0.2134", modem.Vehicle, modem.Charger, true},
+		{"alpitronic-din-sequence-error", "bc:f2:af:f3:13:74", "QCA7000", "1.1.0.727", modem.Charger, modem.Vehicle, true},
+		{"tesla-modely-din-stops-in-precharge", "98:48:27:5a:3c:e4", "QCA7420", "1.4.0.20", modem.Charger, modem.Vehicle, false},
 	} {
-		replies := map[homeplug.MMType]homeplug.Message{}
-		for data := range packets(t, name) {
-			if f, err := homeplug.Parse(data); err == nil && f.Type().IsVendor() {
-				replies[f.Type()] = f.Message
+		replies := map[homeplug.MMType]homeplug.Frame{}
+		for data := range packets(t, tt.capture+".pcapng") {
+			if f, err := homeplug.Parse(data); err == nil && f.Src.String() == tt.mac {
+				replies[f.Type()] = f
 			}
 		}
 		synctest.Test(t, func(t *testing.T) {
-			line := modememu.NewLine(modememu.Config{})
+			line := modememu.NewLine(modememu.Config{Vehicle: modememu.ModemConfig{NoLinkStatus: true}})
 			m := modem.New(replayed{line.Vehicle().Connect(homeplug.MAC{2}), replies}, modem.Config{})
 			defer m.Close()
-			identity, err := m.Check(t.Context(), role)
-			if err != nil || !slices.Contains(firmware, identity.Firmware) || identity.Model != identity.Firmware[4:11] {
-				t.Errorf("%s: %v, %v", name, identity, err)
+			identity, err := m.Check(t.Context(), tt.role)
+			if err != nil || identity.Model != tt.model || !strings.Contains(identity.Firmware, "-"+tt.version+"-") {
+				t.Errorf("%s: %v, %v", tt.mac, identity, err)
 			}
-			other := map[modem.Role]modem.Role{modem.Vehicle: modem.Charger, modem.Charger: modem.Vehicle}[role]
-			if _, err := m.Check(t.Context(), other); !errors.Is(err, modem.ErrWrongRole) {
-				t.Errorf("%s as a %s: %v; network info %x", name, other, err, replies[0xA039])
+			if _, err := m.Check(t.Context(), tt.other); !errors.Is(err, modem.ErrWrongRole) {
+				t.Errorf("%s as a %s: %v", tt.mac, tt.other, err)
+			}
+			if linked, err := m.Linked(t.Context()); err != nil || linked != tt.linked {
+				t.Errorf("%s: linked %v, %v", tt.mac, linked, err)
 			}
 		})
 	}

@@ -26,10 +26,10 @@ func TestFramesCrossAVethWithKernelStamps(t *testing.T) {
 	if !need.Network(t) {
 		return
 	}
-	need.Veth(t, "a", "b")
+	need.Veth(t, "ev", "evse")
 	var seen []bool
-	a, b := Observe(listen(t, "a"), func(_ Frame, sent bool) { seen = append(seen, sent) }), listen(t, "b")
-	tap, err := OpenTap("a")
+	a, b := Observe(listen(t, "ev"), func(_ Frame, sent bool) { seen = append(seen, sent) }), listen(t, "evse")
+	tap, err := OpenTap("ev")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -71,8 +71,8 @@ func TestFramesCrossAVethWithKernelStamps(t *testing.T) {
 		t.Errorf("after Close: %v", err)
 	}
 
-	need.IP(t, "link set b down")
-	for iface, want := range map[string]string{"b": "ip link set b up", "eth9": "this machine has lo"} {
+	need.IP(t, "link set evse down")
+	for iface, want := range map[string]string{"evse": "ip link set evse up", "eth9": "this machine has lo"} {
 		if _, err := Listen(iface); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v, want %q", iface, err, want)
 		}

@@ -136,8 +136,12 @@ func (b body) text(at, size int) string {
 }
 
 // networkInfo reads a Qualcomm VS_NW_INFO.CNF. A charger's modem always coordinates, and a vehicle's never.
-func networkInfo(b body) (role Role, linked bool) {
-	const networks, roleAt, stations, coordinator = 0, 10, 18, 2
+func networkInfo(f homeplug.Frame) (role Role, linked bool) {
+	const coordinator = 2
+	b, networks, roleAt, stations := bodyOf(f), 0, 10, 18
+	if f.Version != 0 {
+		networks, roleAt, stations = 5, 21, 32
+	}
 	switch {
 	case b.at(networks) == 0:
 		return UnknownRole, false

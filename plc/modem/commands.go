@@ -95,7 +95,7 @@ func (m *Modem) askNetwork(ctx context.Context) (role Role, linked bool, err err
 	if err != nil {
 		return UnknownRole, false, err
 	}
-	role, linked = networkInfo(bodyOf(reply))
+	role, linked = networkInfo(reply)
 	return role, linked, nil
 }
 
