@@ -90,3 +90,11 @@ func relaxedGrammar(attrs, elements []*Element) *State {
 
 // NamedType returns the type that an xsi:type attribute names, or nil.
 func (s *Schema) NamedType(name xml.Name) *Type { return s.Types[s.Prefix(name.Space)+":"+name.Local] }
+
+// Declarations returns every declaration, global or local, of elements and attributes with that local name.
+func (s *Schema) Declarations(local string) []*Element {
+	all := slices.AppendSeq(slices.Clone(s.Globals), maps.Values(s.locals))
+	all = slices.DeleteFunc(all, func(e *Element) bool { return e.Name.Local != local })
+	slices.SortFunc(all, func(a, b *Element) int { return strings.Compare(a.Key, b.Key) })
+	return slices.Compact(all)
+}

@@ -4,7 +4,614 @@ package acdp
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
+	"v2gbench/stack/message/iso20"
+	"v2gbench/stack/message/xmldsig"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	var m exi.Message
+	r := new(exibits.Reader)
+	r.Reset(data)
+	switch r.Bits(14) {
+	case 0x2000:
+		v := &ACDP_ConnectReq{}
+		decodeACDPACDP_ConnectReq(r, 0, v)
+		m = v
+	case 0x2001:
+		v := &ACDP_ConnectRes{}
+		decodeACDPACDP_ConnectRes(r, 0, v)
+		m = v
+	case 0x2002:
+		v := &ACDP_DisconnectReq{}
+		decodeACDPACDP_DisconnectReq(r, 0, v)
+		m = v
+	case 0x2003:
+		v := &ACDP_DisconnectRes{}
+		decodeACDPACDP_DisconnectRes(r, 0, v)
+		m = v
+	case 0x2004:
+		v := &ACDP_SystemStatusReq{}
+		decodeACDPACDP_SystemStatusReq(r, 0, v)
+		m = v
+	case 0x2005:
+		v := &ACDP_SystemStatusRes{}
+		decodeACDPACDP_SystemStatusRes(r, 0, v)
+		m = v
+	case 0x2006:
+		v := &ACDP_VehiclePositioningReq{}
+		decodeACDPACDP_VehiclePositioningReq(r, 0, v)
+		m = v
+	case 0x2007:
+		v := &ACDP_VehiclePositioningRes{}
+		decodeACDPACDP_VehiclePositioningRes(r, 0, v)
+		m = v
+	}
+	if !r.OK() {
+		return nil, false
+	}
+	return m, r.Suspect
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	w := &exibits.Writer{Buf: buf}
+	switch v := m.(type) {
+	case *ACDP_ConnectReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2000)
+			encodeACDPACDP_ConnectReq(w, 0, v)
+		}
+	case *ACDP_ConnectRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2001)
+			encodeACDPACDP_ConnectRes(w, 0, v)
+		}
+	case *ACDP_DisconnectReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2002)
+			encodeACDPACDP_DisconnectReq(w, 0, v)
+		}
+	case *ACDP_DisconnectRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2003)
+			encodeACDPACDP_DisconnectRes(w, 0, v)
+		}
+	case *ACDP_SystemStatusReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2004)
+			encodeACDPACDP_SystemStatusReq(w, 0, v)
+		}
+	case *ACDP_SystemStatusRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2005)
+			encodeACDPACDP_SystemStatusRes(w, 0, v)
+		}
+	case *ACDP_VehiclePositioningReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2006)
+			encodeACDPACDP_VehiclePositioningReq(w, 0, v)
+		}
+	case *ACDP_VehiclePositioningRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2007)
+			encodeACDPACDP_VehiclePositioningRes(w, 0, v)
+		}
+	default:
+		return buf, false
+	}
+	return w.Finish()
+}
+
+func decodeACDPACDP_ConnectReq(r *exibits.Reader, z uint, v *ACDP_ConnectReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVElectricalChargingDeviceStatus = ElectricalChargingDeviceStatusType(r.Small(4, 3))
+	r.Zeros(1)
+}
+
+func encodeACDPACDP_ConnectReq(w *exibits.Writer, z uint, v *ACDP_ConnectReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVElectricalChargingDeviceStatus), 3)
+	w.Bits(1, 0)
+}
+
+func decodeACDPACDP_ConnectRes(r *exibits.Reader, z uint, v *ACDP_ConnectRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = iso20.ProcessingType(r.Small(4, 2))
+	v.EVSEElectricalChargingDeviceStatus = ElectricalChargingDeviceStatusType(r.Small(4, 3))
+	v.EVSEMechanicalChargingDeviceStatus = MechanicalChargingDeviceStatusType(r.Small(4, 2))
+	r.Zeros(1)
+}
+
+func encodeACDPACDP_ConnectRes(w *exibits.Writer, z uint, v *ACDP_ConnectRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	w.Small(4, uint64(v.EVSEElectricalChargingDeviceStatus), 3)
+	w.Small(4, uint64(v.EVSEMechanicalChargingDeviceStatus), 2)
+	w.Bits(1, 0)
+}
+
+func decodeACDPACDP_DisconnectReq(r *exibits.Reader, z uint, v *ACDP_DisconnectReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVElectricalChargingDeviceStatus = ElectricalChargingDeviceStatusType(r.Small(4, 3))
+	r.Zeros(1)
+}
+
+func encodeACDPACDP_DisconnectReq(w *exibits.Writer, z uint, v *ACDP_DisconnectReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVElectricalChargingDeviceStatus), 3)
+	w.Bits(1, 0)
+}
+
+func decodeACDPACDP_DisconnectRes(r *exibits.Reader, z uint, v *ACDP_DisconnectRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = iso20.ProcessingType(r.Small(4, 2))
+	v.EVSEElectricalChargingDeviceStatus = ElectricalChargingDeviceStatusType(r.Small(4, 3))
+	v.EVSEMechanicalChargingDeviceStatus = MechanicalChargingDeviceStatusType(r.Small(4, 2))
+	r.Zeros(1)
+}
+
+func encodeACDPACDP_DisconnectRes(w *exibits.Writer, z uint, v *ACDP_DisconnectRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	w.Small(4, uint64(v.EVSEElectricalChargingDeviceStatus), 3)
+	w.Small(4, uint64(v.EVSEMechanicalChargingDeviceStatus), 2)
+	w.Bits(1, 0)
+}
+
+func decodeACDPACDP_SystemStatusReq(r *exibits.Reader, z uint, v *ACDP_SystemStatusReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	decodeACDPEVTechnicalStatusType(r, 1, &v.EVTechnicalStatus)
+	r.Zeros(1)
+}
+
+func encodeACDPACDP_SystemStatusReq(w *exibits.Writer, z uint, v *ACDP_SystemStatusReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	encodeACDPEVTechnicalStatusType(w, 1, &v.EVTechnicalStatus)
+	w.Bits(1, 0)
+}
+
+func decodeACDPACDP_SystemStatusRes(r *exibits.Reader, z uint, v *ACDP_SystemStatusRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	v.EVSEMechanicalChargingDeviceStatus = MechanicalChargingDeviceStatusType(r.Small(4, 2))
+	v.EVSEReadyToCharge = r.Small(3, 1) == 1
+	v.EVSEIsolationStatus = IsolationStatusType(r.Small(4, 3))
+	v.EVSEDisabled = r.Small(3, 1) == 1
+	v.EVSEUtilityInterruptEvent = r.Small(3, 1) == 1
+	v.EVSEEmergencyShutdown = r.Small(3, 1) == 1
+	v.EVSEMalfunction = r.Small(3, 1) == 1
+	v.EVInChargePosition = r.Small(3, 1) == 1
+	v.EVAssociationStatus = r.Small(3, 1) == 1
+	r.Zeros(1)
+}
+
+func encodeACDPACDP_SystemStatusRes(w *exibits.Writer, z uint, v *ACDP_SystemStatusRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEMechanicalChargingDeviceStatus), 2)
+	w.Small(3, exibits.Bit(v.EVSEReadyToCharge), 1)
+	w.Small(4, uint64(v.EVSEIsolationStatus), 3)
+	w.Small(3, exibits.Bit(v.EVSEDisabled), 1)
+	w.Small(3, exibits.Bit(v.EVSEUtilityInterruptEvent), 1)
+	w.Small(3, exibits.Bit(v.EVSEEmergencyShutdown), 1)
+	w.Small(3, exibits.Bit(v.EVSEMalfunction), 1)
+	w.Small(3, exibits.Bit(v.EVInChargePosition), 1)
+	w.Small(3, exibits.Bit(v.EVAssociationStatus), 1)
+	w.Bits(1, 0)
+}
+
+func decodeACDPACDP_VehiclePositioningReq(r *exibits.Reader, z uint, v *ACDP_VehiclePositioningReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVMobilityStatus = r.Small(3, 1) == 1
+	v.EVPositioningSupport = r.Small(3, 1) == 1
+	r.Zeros(1)
+}
+
+func encodeACDPACDP_VehiclePositioningReq(w *exibits.Writer, z uint, v *ACDP_VehiclePositioningReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(3, exibits.Bit(v.EVMobilityStatus), 1)
+	w.Small(3, exibits.Bit(v.EVPositioningSupport), 1)
+	w.Bits(1, 0)
+}
+
+func decodeACDPACDP_VehiclePositioningRes(r *exibits.Reader, z uint, v *ACDP_VehiclePositioningRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = iso20.ProcessingType(r.Small(4, 2))
+	v.EVSEPositioningSupport = r.Small(3, 1) == 1
+	v.EVRelativeXDeviation = int16(r.Int(2, 32767))
+	v.EVRelativeYDeviation = int16(r.Int(2, 32767))
+	v.ContactWindowXc = int16(r.Int(2, 32767))
+	v.ContactWindowYc = int16(r.Int(2, 32767))
+	v.EVInChargePosition = r.Small(3, 1) == 1
+	r.Zeros(1)
+}
+
+func encodeACDPACDP_VehiclePositioningRes(w *exibits.Writer, z uint, v *ACDP_VehiclePositioningRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	w.Small(3, exibits.Bit(v.EVSEPositioningSupport), 1)
+	w.Int(2, int64(v.EVRelativeXDeviation))
+	w.Int(2, int64(v.EVRelativeYDeviation))
+	w.Int(2, int64(v.ContactWindowXc))
+	w.Int(2, int64(v.ContactWindowYc))
+	w.Small(3, exibits.Bit(v.EVInChargePosition), 1)
+	w.Bits(1, 0)
+}
+
+func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeaderType) {
+	v.SessionID = r.Binary(z+2, 8, 8)
+	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.Signature = new(xmldsig.SignatureType)
+		decodeDSSignatureType(r, 0, v.Signature)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeaderType) {
+	w.Binary(z+2, v.SessionID)
+	w.Uint(2, uint64(v.TimeStamp))
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.Signature != nil {
+		w.Bits(n, 2-o)
+		encodeDSSignatureType(w, 0, v.Signature)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSSignedInfoType(r, 0, &v.SignedInfo)
+	decodeDSSignatureValueType(r, 1, &v.SignatureValue)
+	c = r.Bits(2) + 3
+	r.Need(c == 5)
+}
+
+func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSSignedInfoType(w, 0, &v.SignedInfo)
+	encodeDSSignatureValueType(w, 1, &v.SignatureValue)
+	n, o = 2, 3
+	w.Need(v.KeyInfo == nil)
+	w.Need(v.Object == nil)
+	w.Bits(n, 5-o)
+}
+
+func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSCanonicalizationMethodType(r, 0, &v.CanonicalizationMethod)
+	decodeDSSignatureMethodType(r, 1, &v.SignatureMethod)
+	c = r.Bits(1) + 3
+	for c == 3 && r.OK() {
+		v.Reference = append(v.Reference, xmldsig.ReferenceType{})
+		decodeDSReferenceType(r, 0, &v.Reference[len(v.Reference)-1])
+		c = r.Bits(2) + 3
+	}
+	r.Need(v.Reference != nil)
+	r.Need(c == 4)
+}
+
+func encodeDSSignedInfoType(w *exibits.Writer, z uint, v *xmldsig.SignedInfoType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSCanonicalizationMethodType(w, 0, &v.CanonicalizationMethod)
+	encodeDSSignatureMethodType(w, 1, &v.SignatureMethod)
+	n, o = 1, 3
+	w.Need(len(v.Reference) >= 1)
+	for i := range v.Reference {
+		w.Bits(n, 3-o)
+		encodeDSReferenceType(w, 0, &v.Reference[i])
+		n, o = 2, 3
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeDSCanonicalizationMethodType(r *exibits.Reader, z uint, v *xmldsig.CanonicalizationMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSCanonicalizationMethodType(w *exibits.Writer, z uint, v *xmldsig.CanonicalizationMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureMethodType(r *exibits.Reader, z uint, v *xmldsig.SignatureMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.HMACOutputLength = r.Big(1)
+		c = r.Bits(2) + 2
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.SignatureMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.HMACOutputLength != nil {
+		w.Bits(n, 1-o)
+		w.Big(1, v.HMACOutputLength)
+		n, o = 2, 2
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.Type = new(string)
+		*v.Type = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.URI = new(string)
+		*v.URI = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Transforms = new(xmldsig.TransformsType)
+		decodeDSTransformsType(r, 0, v.Transforms)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeDSDigestMethodType(r, 0, &v.DigestMethod)
+	v.DigestValue = r.Binary(2, 0, 0)
+	r.Zeros(1)
+}
+
+func encodeDSReferenceType(w *exibits.Writer, z uint, v *xmldsig.ReferenceType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 3, 1
+	}
+	if v.Type != nil {
+		w.Bits(n, 1-o)
+		w.Attr(0, *v.Type)
+		n, o = 2, 2
+	}
+	if v.URI != nil {
+		w.Bits(n, 2-o)
+		w.Attr(0, *v.URI)
+		n, o = 2, 3
+	}
+	if v.Transforms != nil {
+		w.Bits(n, 3-o)
+		encodeDSTransformsType(w, 0, v.Transforms)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeDSDigestMethodType(w, 0, &v.DigestMethod)
+	w.Binary(2, v.DigestValue)
+	w.Bits(1, 0)
+}
+
+func decodeDSTransformsType(r *exibits.Reader, z uint, v *xmldsig.TransformsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Transform = append(v.Transform, xmldsig.TransformType{})
+		decodeDSTransformType(r, 0, &v.Transform[len(v.Transform)-1])
+		c = r.Bits(2)
+	}
+	r.Need(v.Transform != nil)
+	r.Need(c == 1)
+}
+
+func encodeDSTransformsType(w *exibits.Writer, z uint, v *xmldsig.TransformsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Transform) >= 1)
+	for i := range v.Transform {
+		w.Bits(n, 0-o)
+		encodeDSTransformType(w, 0, &v.Transform[i])
+		n, o = 2, 0
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSTransformType(r *exibits.Reader, z uint, v *xmldsig.TransformType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	for c == 1 && r.OK() {
+		v.XPath = append(v.XPath, r.Text(1, 0, 0))
+		c = r.Bits(3) + 1
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSTransformType(w *exibits.Writer, z uint, v *xmldsig.TransformType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	for i := range v.XPath {
+		w.Bits(n, 1-o)
+		w.Text(1, v.XPath[i])
+		n, o = 3, 1
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSDigestMethodType(r *exibits.Reader, z uint, v *xmldsig.DigestMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.Value = r.Binary(0, 0, 0)
+}
+
+func encodeDSSignatureValueType(w *exibits.Writer, z uint, v *xmldsig.SignatureValueType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(0, v.Value)
+}
+
+func decodeACDPEVTechnicalStatusType(r *exibits.Reader, z uint, v *EVTechnicalStatusType) {
+	v.EVReadyToCharge = r.Small(z+3, 1) == 1
+	v.EVImmobilizationRequest = r.Small(3, 1) == 1
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.EVImmobilized = exibits.New[bool](r)
+		*v.EVImmobilized = r.Small(2, 1) == 1
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVWLANStrength = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVWLANStrength)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVCPStatus = exibits.New[CpStatusType](r)
+		*v.EVCPStatus = CpStatusType(r.Small(4, 4))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSOC = exibits.New[int8](r)
+		*v.EVSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVErrorCode = exibits.New[ErrorCodeType](r)
+		*v.EVErrorCode = ErrorCodeType(r.Small(5, 9))
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVTimeout = exibits.New[bool](r)
+		*v.EVTimeout = r.Small(2, 1) == 1
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeACDPEVTechnicalStatusType(w *exibits.Writer, z uint, v *EVTechnicalStatusType) {
+	w.Small(z+3, exibits.Bit(v.EVReadyToCharge), 1)
+	w.Small(3, exibits.Bit(v.EVImmobilizationRequest), 1)
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.EVImmobilized != nil {
+		w.Bits(n, 2-o)
+		w.Small(2, exibits.Bit(*v.EVImmobilized), 1)
+		n, o = 3, 3
+	}
+	if v.EVWLANStrength != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVWLANStrength)
+		n, o = 3, 4
+	}
+	if v.EVCPStatus != nil {
+		w.Bits(n, 4-o)
+		w.Small(4, uint64(*v.EVCPStatus), 4)
+		n, o = 3, 5
+	}
+	if v.EVSOC != nil {
+		w.Bits(n, 5-o)
+		w.Small(8, uint64(*v.EVSOC), 100)
+		n, o = 2, 6
+	}
+	if v.EVErrorCode != nil {
+		w.Bits(n, 6-o)
+		w.Small(5, uint64(*v.EVErrorCode), 9)
+		n, o = 2, 7
+	}
+	if v.EVTimeout != nil {
+		w.Bits(n, 7-o)
+		w.Small(2, exibits.Bit(*v.EVTimeout), 1)
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeCTRationalNumberType(r *exibits.Reader, z uint, v *iso20.RationalNumberType) {
+	v.Exponent = int8(r.Small(z+10, 255) - 128)
+	v.Value = int16(r.Int(2, 32767))
+	r.Zeros(1)
+}
+
+func encodeCTRationalNumberType(w *exibits.Writer, z uint, v *iso20.RationalNumberType) {
+	w.Small(z+10, uint64(v.Exponent)+128, 255)
+	w.Int(2, int64(v.Value))
+	w.Bits(1, 0)
+}

@@ -4,7 +4,118 @@ package appprotocol
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	var m exi.Message
+	r := new(exibits.Reader)
+	r.Reset(data)
+	switch r.Bits(10) {
+	case 0x200:
+		v := &SupportedAppProtocolReq{}
+		decodeAPPSupportedAppProtocolReq(r, 0, v)
+		m = v
+	case 0x201:
+		v := &SupportedAppProtocolRes{}
+		decodeAPPSupportedAppProtocolRes(r, 0, v)
+		m = v
+	}
+	if !r.OK() {
+		return nil, false
+	}
+	return m, r.Suspect
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	w := &exibits.Writer{Buf: buf}
+	switch v := m.(type) {
+	case *SupportedAppProtocolReq:
+		if w.Need(v != nil) {
+			w.Bits(10, 0x200)
+			encodeAPPSupportedAppProtocolReq(w, 0, v)
+		}
+	case *SupportedAppProtocolRes:
+		if w.Need(v != nil) {
+			w.Bits(10, 0x201)
+			encodeAPPSupportedAppProtocolRes(w, 0, v)
+		}
+	default:
+		return buf, false
+	}
+	return w.Finish()
+}
+
+func decodeAPPSupportedAppProtocolReq(r *exibits.Reader, z uint, v *SupportedAppProtocolReq) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.AppProtocol = append(v.AppProtocol, AppProtocolType{})
+		decodeAPPAppProtocolType(r, 0, &v.AppProtocol[len(v.AppProtocol)-1])
+		if len(v.AppProtocol) == 20 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.AppProtocol != nil)
+	r.Need(c == 1)
+}
+
+func encodeAPPSupportedAppProtocolReq(w *exibits.Writer, z uint, v *SupportedAppProtocolReq) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.AppProtocol) >= 1)
+	for i := range v.AppProtocol {
+		w.Bits(n, 0-o)
+		encodeAPPAppProtocolType(w, 0, &v.AppProtocol[i])
+		n, o = 2, 0
+	}
+	if len(v.AppProtocol) >= 20 {
+		w.Need(len(v.AppProtocol) == 20)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeAPPSupportedAppProtocolRes(r *exibits.Reader, z uint, v *SupportedAppProtocolRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+4, 2))
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.SchemaID = exibits.New[uint8](r)
+		*v.SchemaID = uint8(r.Small(9, 255))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeAPPSupportedAppProtocolRes(w *exibits.Writer, z uint, v *SupportedAppProtocolRes) {
+	w.Small(z+4, uint64(v.ResponseCode), 2)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.SchemaID != nil {
+		w.Bits(n, 1-o)
+		w.Small(9, uint64(*v.SchemaID), 255)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeAPPAppProtocolType(r *exibits.Reader, z uint, v *AppProtocolType) {
+	v.ProtocolNamespace = r.Text(z+2, 0, 100)
+	v.VersionNumberMajor = uint32(r.Uint(2, 4294967295))
+	v.VersionNumberMinor = uint32(r.Uint(2, 4294967295))
+	v.SchemaID = uint8(r.Small(10, 255))
+	v.Priority = uint8(r.Small(7, 19) + 1)
+	r.Zeros(1)
+}
+
+func encodeAPPAppProtocolType(w *exibits.Writer, z uint, v *AppProtocolType) {
+	w.Text(z+2, v.ProtocolNamespace)
+	w.Uint(2, uint64(v.VersionNumberMajor))
+	w.Uint(2, uint64(v.VersionNumberMinor))
+	w.Small(10, uint64(v.SchemaID), 255)
+	w.Small(7, uint64(v.Priority)-1, 19)
+	w.Bits(1, 0)
+}

@@ -4,7 +4,4720 @@ package deriec
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
+	"v2gbench/stack/message/iso20"
+	"v2gbench/stack/message/iso20ac"
+	"v2gbench/stack/message/xmldsig"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	var m exi.Message
+	r := new(exibits.Reader)
+	r.Reset(data)
+	switch r.Bits(14) {
+	case 0x2002:
+		v := &iso20ac.AC_ChargeLoopReq{}
+		decodeACAC_ChargeLoopReq(r, 0, v)
+		m = v
+	case 0x2003:
+		v := &iso20ac.AC_ChargeLoopRes{}
+		decodeACAC_ChargeLoopRes(r, 0, v)
+		m = v
+	case 0x2004:
+		v := &iso20ac.AC_ChargeParameterDiscoveryReq{}
+		decodeACAC_ChargeParameterDiscoveryReq(r, 0, v)
+		m = v
+	case 0x2005:
+		v := &iso20ac.AC_ChargeParameterDiscoveryRes{}
+		decodeACAC_ChargeParameterDiscoveryRes(r, 0, v)
+		m = v
+	}
+	if !r.OK() {
+		return nil, false
+	}
+	return m, r.Suspect
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	w := &exibits.Writer{Buf: buf}
+	switch v := m.(type) {
+	case *iso20ac.AC_ChargeLoopReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2002)
+			encodeACAC_ChargeLoopReq(w, 0, v)
+		}
+	case *iso20ac.AC_ChargeLoopRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2003)
+			encodeACAC_ChargeLoopRes(w, 0, v)
+		}
+	case *iso20ac.AC_ChargeParameterDiscoveryReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2004)
+			encodeACAC_ChargeParameterDiscoveryReq(w, 0, v)
+		}
+	case *iso20ac.AC_ChargeParameterDiscoveryRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2005)
+			encodeACAC_ChargeParameterDiscoveryRes(w, 0, v)
+		}
+	default:
+		return buf, false
+	}
+	return w.Finish()
+}
+
+func decodeACAC_ChargeLoopReq(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoopReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.DisplayParameters = new(iso20.DisplayParametersType)
+		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.MeterInfoRequested = r.Small(2, 1) == 1
+	c = r.Bits(3) + 3
+	switch c {
+	case 3:
+		x := new(iso20ac.BPT_Dynamic_AC_CLReqControlModeType)
+		decodeACBPT_Dynamic_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 4:
+		x := new(iso20ac.BPT_Scheduled_AC_CLReqControlModeType)
+		decodeACBPT_Scheduled_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 6:
+		x := new(DER_Dynamic_AC_CLReqControlModeType)
+		decodeIECDER_Dynamic_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 7:
+		x := new(DER_Scheduled_AC_CLReqControlModeType)
+		decodeIECDER_Scheduled_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 8:
+		x := new(iso20ac.Dynamic_AC_CLReqControlModeType)
+		decodeACDynamic_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 9:
+		x := new(iso20ac.Scheduled_AC_CLReqControlModeType)
+		decodeACScheduled_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	}
+	r.Need(v.CLReqControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeLoopReq(w *exibits.Writer, z uint, v *iso20ac.AC_ChargeLoopReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.DisplayParameters != nil {
+		w.Bits(n, 1-o)
+		encodeCTDisplayParametersType(w, 0, v.DisplayParameters)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(2, exibits.Bit(v.MeterInfoRequested), 1)
+	n, o = 3, 3
+	switch x := v.CLReqControlMode.(type) {
+	case *iso20ac.BPT_Dynamic_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeACBPT_Dynamic_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20ac.BPT_Scheduled_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeACBPT_Scheduled_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20.CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeCTCLReqControlModeType(w, 0, x)
+		}
+	case *DER_Dynamic_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 6-o)
+			encodeIECDER_Dynamic_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *DER_Scheduled_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 7-o)
+			encodeIECDER_Scheduled_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20ac.Dynamic_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 8-o)
+			encodeACDynamic_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20ac.Scheduled_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 9-o)
+			encodeACScheduled_AC_CLReqControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeACAC_ChargeLoopRes(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoopRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(4) + 2
+	if c == 2 {
+		v.EVSEStatus = exibits.New[iso20.EVSEStatusType](r)
+		decodeCTEVSEStatusType(r, 0, v.EVSEStatus)
+		c = r.Bits(4) + 3
+	}
+	if c == 3 {
+		v.MeterInfo = new(iso20.MeterInfoType)
+		decodeCTMeterInfoType(r, 0, v.MeterInfo)
+		c = r.Bits(4) + 4
+	}
+	if c == 4 {
+		v.Receipt = new(iso20.ReceiptType)
+		decodeCTReceiptType(r, 0, v.Receipt)
+		c = r.Bits(4) + 5
+	}
+	if c == 5 {
+		v.EVSETargetFrequency = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetFrequency)
+		c = r.Bits(3) + 6
+	}
+	switch c {
+	case 6:
+		x := new(iso20ac.BPT_Dynamic_AC_CLResControlModeType)
+		decodeACBPT_Dynamic_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 7:
+		x := new(iso20ac.BPT_Scheduled_AC_CLResControlModeType)
+		decodeACBPT_Scheduled_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 9:
+		x := new(DER_Dynamic_AC_CLResControlModeType)
+		decodeIECDER_Dynamic_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 10:
+		x := new(DER_Scheduled_AC_CLResControlModeType)
+		decodeIECDER_Scheduled_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 11:
+		x := new(iso20ac.Dynamic_AC_CLResControlModeType)
+		decodeACDynamic_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 12:
+		x := new(iso20ac.Scheduled_AC_CLResControlModeType)
+		decodeACScheduled_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	}
+	r.Need(v.CLResControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeLoopRes(w *exibits.Writer, z uint, v *iso20ac.AC_ChargeLoopRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 4, 2
+	if v.EVSEStatus != nil {
+		w.Bits(n, 2-o)
+		encodeCTEVSEStatusType(w, 0, v.EVSEStatus)
+		n, o = 4, 3
+	}
+	if v.MeterInfo != nil {
+		w.Bits(n, 3-o)
+		encodeCTMeterInfoType(w, 0, v.MeterInfo)
+		n, o = 4, 4
+	}
+	if v.Receipt != nil {
+		w.Bits(n, 4-o)
+		encodeCTReceiptType(w, 0, v.Receipt)
+		n, o = 4, 5
+	}
+	if v.EVSETargetFrequency != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetFrequency)
+		n, o = 3, 6
+	}
+	switch x := v.CLResControlMode.(type) {
+	case *iso20ac.BPT_Dynamic_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 6-o)
+			encodeACBPT_Dynamic_AC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20ac.BPT_Scheduled_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 7-o)
+			encodeACBPT_Scheduled_AC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20.CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 8-o)
+			encodeCTCLResControlModeType(w, 0, x)
+		}
+	case *DER_Dynamic_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 9-o)
+			encodeIECDER_Dynamic_AC_CLResControlModeType(w, 0, x)
+		}
+	case *DER_Scheduled_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 10-o)
+			encodeIECDER_Scheduled_AC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20ac.Dynamic_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 11-o)
+			encodeACDynamic_AC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20ac.Scheduled_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 12-o)
+			encodeACScheduled_AC_CLResControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeACAC_ChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeParameterDiscoveryReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	switch c {
+	case 1:
+		x := new(iso20ac.AC_CPDReqEnergyTransferModeType)
+		decodeACAC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.AC_CPDReqEnergyTransferMode = x
+	case 2:
+		x := new(iso20ac.BPT_AC_CPDReqEnergyTransferModeType)
+		decodeACBPT_AC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.AC_CPDReqEnergyTransferMode = x
+	case 3:
+		x := new(DER_AC_CPDReqEnergyTransferModeType)
+		decodeIECDER_AC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.AC_CPDReqEnergyTransferMode = x
+	}
+	r.Need(v.AC_CPDReqEnergyTransferMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeParameterDiscoveryReq(w *exibits.Writer, z uint, v *iso20ac.AC_ChargeParameterDiscoveryReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	switch x := v.AC_CPDReqEnergyTransferMode.(type) {
+	case *iso20ac.AC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeACAC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	case *iso20ac.BPT_AC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeACBPT_AC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	case *DER_AC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeIECDER_AC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeACAC_ChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeParameterDiscoveryRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(2) + 2
+	switch c {
+	case 2:
+		x := new(iso20ac.AC_CPDResEnergyTransferModeType)
+		decodeACAC_CPDResEnergyTransferModeType(r, 0, x)
+		v.AC_CPDResEnergyTransferMode = x
+	case 3:
+		x := new(iso20ac.BPT_AC_CPDResEnergyTransferModeType)
+		decodeACBPT_AC_CPDResEnergyTransferModeType(r, 0, x)
+		v.AC_CPDResEnergyTransferMode = x
+	case 4:
+		x := new(DER_AC_CPDResEnergyTransferModeType)
+		decodeIECDER_AC_CPDResEnergyTransferModeType(r, 0, x)
+		v.AC_CPDResEnergyTransferMode = x
+	}
+	r.Need(v.AC_CPDResEnergyTransferMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeParameterDiscoveryRes(w *exibits.Writer, z uint, v *iso20ac.AC_ChargeParameterDiscoveryRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	switch x := v.AC_CPDResEnergyTransferMode.(type) {
+	case *iso20ac.AC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeACAC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	case *iso20ac.BPT_AC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeACBPT_AC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	case *DER_AC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeIECDER_AC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeaderType) {
+	v.SessionID = r.Binary(z+2, 8, 8)
+	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.Signature = new(xmldsig.SignatureType)
+		decodeDSSignatureType(r, 0, v.Signature)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeaderType) {
+	w.Binary(z+2, v.SessionID)
+	w.Uint(2, uint64(v.TimeStamp))
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.Signature != nil {
+		w.Bits(n, 2-o)
+		encodeDSSignatureType(w, 0, v.Signature)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSSignedInfoType(r, 0, &v.SignedInfo)
+	decodeDSSignatureValueType(r, 1, &v.SignatureValue)
+	c = r.Bits(2) + 3
+	r.Need(c == 5)
+}
+
+func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSSignedInfoType(w, 0, &v.SignedInfo)
+	encodeDSSignatureValueType(w, 1, &v.SignatureValue)
+	n, o = 2, 3
+	w.Need(v.KeyInfo == nil)
+	w.Need(v.Object == nil)
+	w.Bits(n, 5-o)
+}
+
+func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSCanonicalizationMethodType(r, 0, &v.CanonicalizationMethod)
+	decodeDSSignatureMethodType(r, 1, &v.SignatureMethod)
+	c = r.Bits(1) + 3
+	for c == 3 && r.OK() {
+		v.Reference = append(v.Reference, xmldsig.ReferenceType{})
+		decodeDSReferenceType(r, 0, &v.Reference[len(v.Reference)-1])
+		c = r.Bits(2) + 3
+	}
+	r.Need(v.Reference != nil)
+	r.Need(c == 4)
+}
+
+func encodeDSSignedInfoType(w *exibits.Writer, z uint, v *xmldsig.SignedInfoType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSCanonicalizationMethodType(w, 0, &v.CanonicalizationMethod)
+	encodeDSSignatureMethodType(w, 1, &v.SignatureMethod)
+	n, o = 1, 3
+	w.Need(len(v.Reference) >= 1)
+	for i := range v.Reference {
+		w.Bits(n, 3-o)
+		encodeDSReferenceType(w, 0, &v.Reference[i])
+		n, o = 2, 3
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeDSCanonicalizationMethodType(r *exibits.Reader, z uint, v *xmldsig.CanonicalizationMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSCanonicalizationMethodType(w *exibits.Writer, z uint, v *xmldsig.CanonicalizationMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureMethodType(r *exibits.Reader, z uint, v *xmldsig.SignatureMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.HMACOutputLength = r.Big(1)
+		c = r.Bits(2) + 2
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.SignatureMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.HMACOutputLength != nil {
+		w.Bits(n, 1-o)
+		w.Big(1, v.HMACOutputLength)
+		n, o = 2, 2
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.Type = new(string)
+		*v.Type = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.URI = new(string)
+		*v.URI = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Transforms = new(xmldsig.TransformsType)
+		decodeDSTransformsType(r, 0, v.Transforms)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeDSDigestMethodType(r, 0, &v.DigestMethod)
+	v.DigestValue = r.Binary(2, 0, 0)
+	r.Zeros(1)
+}
+
+func encodeDSReferenceType(w *exibits.Writer, z uint, v *xmldsig.ReferenceType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 3, 1
+	}
+	if v.Type != nil {
+		w.Bits(n, 1-o)
+		w.Attr(0, *v.Type)
+		n, o = 2, 2
+	}
+	if v.URI != nil {
+		w.Bits(n, 2-o)
+		w.Attr(0, *v.URI)
+		n, o = 2, 3
+	}
+	if v.Transforms != nil {
+		w.Bits(n, 3-o)
+		encodeDSTransformsType(w, 0, v.Transforms)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeDSDigestMethodType(w, 0, &v.DigestMethod)
+	w.Binary(2, v.DigestValue)
+	w.Bits(1, 0)
+}
+
+func decodeDSTransformsType(r *exibits.Reader, z uint, v *xmldsig.TransformsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Transform = append(v.Transform, xmldsig.TransformType{})
+		decodeDSTransformType(r, 0, &v.Transform[len(v.Transform)-1])
+		c = r.Bits(2)
+	}
+	r.Need(v.Transform != nil)
+	r.Need(c == 1)
+}
+
+func encodeDSTransformsType(w *exibits.Writer, z uint, v *xmldsig.TransformsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Transform) >= 1)
+	for i := range v.Transform {
+		w.Bits(n, 0-o)
+		encodeDSTransformType(w, 0, &v.Transform[i])
+		n, o = 2, 0
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSTransformType(r *exibits.Reader, z uint, v *xmldsig.TransformType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	for c == 1 && r.OK() {
+		v.XPath = append(v.XPath, r.Text(1, 0, 0))
+		c = r.Bits(3) + 1
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSTransformType(w *exibits.Writer, z uint, v *xmldsig.TransformType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	for i := range v.XPath {
+		w.Bits(n, 1-o)
+		w.Text(1, v.XPath[i])
+		n, o = 3, 1
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSDigestMethodType(r *exibits.Reader, z uint, v *xmldsig.DigestMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.Value = r.Binary(0, 0, 0)
+}
+
+func encodeDSSignatureValueType(w *exibits.Writer, z uint, v *xmldsig.SignatureValueType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(0, v.Value)
+}
+
+func decodeCTDisplayParametersType(r *exibits.Reader, z uint, v *iso20.DisplayParametersType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.PresentSOC = exibits.New[int8](r)
+		*v.PresentSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 3
+	}
+	if c == 3 {
+		v.MaximumSOC = exibits.New[int8](r)
+		*v.MaximumSOC = int8(r.Small(8, 100))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.RemainingTimeToMinimumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMinimumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.RemainingTimeToTargetSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToTargetSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.RemainingTimeToMaximumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMaximumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.ChargingComplete = exibits.New[bool](r)
+		*v.ChargingComplete = r.Small(2, 1) == 1
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.BatteryEnergyCapacity = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.BatteryEnergyCapacity)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.InletHot = exibits.New[bool](r)
+		*v.InletHot = r.Small(2, 1) == 1
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+}
+
+func encodeCTDisplayParametersType(w *exibits.Writer, z uint, v *iso20.DisplayParametersType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.PresentSOC != nil {
+		w.Bits(n, 0-o)
+		w.Small(8, uint64(*v.PresentSOC), 100)
+		n, o = 4, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 4, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 4, 3
+	}
+	if v.MaximumSOC != nil {
+		w.Bits(n, 3-o)
+		w.Small(8, uint64(*v.MaximumSOC), 100)
+		n, o = 3, 4
+	}
+	if v.RemainingTimeToMinimumSOC != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMinimumSOC))
+		n, o = 3, 5
+	}
+	if v.RemainingTimeToTargetSOC != nil {
+		w.Bits(n, 5-o)
+		w.Uint(1, uint64(*v.RemainingTimeToTargetSOC))
+		n, o = 3, 6
+	}
+	if v.RemainingTimeToMaximumSOC != nil {
+		w.Bits(n, 6-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMaximumSOC))
+		n, o = 3, 7
+	}
+	if v.ChargingComplete != nil {
+		w.Bits(n, 7-o)
+		w.Small(2, exibits.Bit(*v.ChargingComplete), 1)
+		n, o = 2, 8
+	}
+	if v.BatteryEnergyCapacity != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.BatteryEnergyCapacity)
+		n, o = 2, 9
+	}
+	if v.InletHot != nil {
+		w.Bits(n, 9-o)
+		w.Small(2, exibits.Bit(*v.InletHot), 1)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+}
+
+func decodeCTRationalNumberType(r *exibits.Reader, z uint, v *iso20.RationalNumberType) {
+	v.Exponent = int8(r.Small(z+10, 255) - 128)
+	v.Value = int16(r.Int(2, 32767))
+	r.Zeros(1)
+}
+
+func encodeCTRationalNumberType(w *exibits.Writer, z uint, v *iso20.RationalNumberType) {
+	w.Small(z+10, uint64(v.Exponent)+128, 255)
+	w.Int(2, int64(v.Value))
+	w.Bits(1, 0)
+}
+
+func decodeACBPT_Dynamic_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_Dynamic_AC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	c = r.Bits(2) + 5
+	if c == 5 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(2) + 11
+	if c == 11 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentReactivePower)
+	c = r.Bits(2) + 14
+	if c == 14 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 15
+	}
+	if c == 15 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 16
+	}
+	r.Need(c == 16)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 17
+	if c == 17 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 18
+	}
+	if c == 18 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 19
+	}
+	r.Need(c == 19)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(3) + 20
+	if c == 20 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(3) + 21
+	}
+	if c == 21 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(2) + 22
+	}
+	if c == 22 {
+		v.EVMaximumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumV2XEnergyRequest)
+		c = r.Bits(2) + 23
+	}
+	if c == 23 {
+		v.EVMinimumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumV2XEnergyRequest)
+		c = r.Bits(1) + 24
+	}
+	r.Need(c == 24)
+}
+
+func encodeACBPT_Dynamic_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_Dynamic_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	n, o = 2, 5
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 6
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 8
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 9
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 2, 11
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentReactivePower)
+	n, o = 2, 14
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 15
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 16
+	}
+	w.Bits(n, 16-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	n, o = 2, 17
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 18
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 19
+	}
+	w.Bits(n, 19-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 3, 20
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 3, 21
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 2, 22
+	}
+	if v.EVMaximumV2XEnergyRequest != nil {
+		w.Bits(n, 22-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumV2XEnergyRequest)
+		n, o = 2, 23
+	}
+	if v.EVMinimumV2XEnergyRequest != nil {
+		w.Bits(n, 23-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumV2XEnergyRequest)
+		n, o = 1, 24
+	}
+	w.Bits(n, 24-o)
+}
+
+func decodeACBPT_Scheduled_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_Scheduled_AC_CLReqControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(4) + 10
+	if c == 10 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(4) + 11
+	}
+	if c == 11 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(4) + 12
+	}
+	if c == 12 {
+		v.EVPresentReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower)
+		c = r.Bits(4) + 13
+	}
+	if c == 13 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(4) + 14
+	}
+	if c == 14 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(3) + 15
+	}
+	if c == 15 {
+		v.EVMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower)
+		c = r.Bits(3) + 16
+	}
+	if c == 16 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(3) + 17
+	}
+	if c == 17 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(3) + 18
+	}
+	if c == 18 {
+		v.EVMinimumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower)
+		c = r.Bits(2) + 19
+	}
+	if c == 19 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(2) + 20
+	}
+	if c == 20 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(1) + 21
+	}
+	r.Need(c == 21)
+}
+
+func encodeACBPT_Scheduled_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_Scheduled_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 4, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 4, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 3, 3
+	}
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 3, 4
+	}
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 2, 7
+	}
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 4, 10
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 4, 11
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 4, 12
+	}
+	if v.EVPresentReactivePower != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower)
+		n, o = 4, 13
+	}
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 4, 14
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 3, 15
+	}
+	if v.EVMaximumDischargePower != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower)
+		n, o = 3, 16
+	}
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 3, 17
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 3, 18
+	}
+	if v.EVMinimumDischargePower != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower)
+		n, o = 2, 19
+	}
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 2, 20
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 1, 21
+	}
+	w.Bits(n, 21-o)
+}
+
+func decodeCTCLReqControlModeType(r *exibits.Reader, z uint, v *iso20.CLReqControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCTCLReqControlModeType(w *exibits.Writer, z uint, v *iso20.CLReqControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeIECDER_Dynamic_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *DER_Dynamic_AC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	c = r.Bits(2) + 5
+	if c == 5 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(2) + 11
+	if c == 11 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentReactivePower)
+	c = r.Bits(2) + 14
+	if c == 14 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 15
+	}
+	if c == 15 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 16
+	}
+	r.Need(c == 16)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 17
+	if c == 17 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 18
+	}
+	if c == 18 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 19
+	}
+	r.Need(c == 19)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(4) + 20
+	if c == 20 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(4) + 21
+	}
+	if c == 21 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(3) + 22
+	}
+	if c == 22 {
+		v.EVMaximumChargeReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeReactivePower)
+		c = r.Bits(3) + 23
+	}
+	if c == 23 {
+		v.EVMaximumChargeReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeReactivePower_L2)
+		c = r.Bits(3) + 24
+	}
+	if c == 24 {
+		v.EVMaximumChargeReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeReactivePower_L3)
+		c = r.Bits(3) + 25
+	}
+	if c == 25 {
+		v.EVMaximumDischargeReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargeReactivePower)
+		c = r.Bits(2) + 26
+	}
+	if c == 26 {
+		v.EVMaximumDischargeReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargeReactivePower_L2)
+		c = r.Bits(2) + 27
+	}
+	if c == 27 {
+		v.EVMaximumDischargeReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargeReactivePower_L3)
+		c = r.Bits(1) + 28
+	}
+	r.Need(c == 28)
+	v.GridEventCondition = uint8(r.Small(9, 255))
+	c = r.Bits(3) + 29
+	if c == 29 {
+		v.EVMaximumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumV2XEnergyRequest)
+		c = r.Bits(2) + 30
+	}
+	if c == 30 {
+		v.EVMinimumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumV2XEnergyRequest)
+		c = r.Bits(2) + 31
+	}
+	if c == 31 {
+		v.EVSessionTotalDischargeEnergyAvailable = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSessionTotalDischargeEnergyAvailable)
+		c = r.Bits(1) + 32
+	}
+	r.Need(c == 32)
+}
+
+func encodeIECDER_Dynamic_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *DER_Dynamic_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	n, o = 2, 5
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 6
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 8
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 9
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 2, 11
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentReactivePower)
+	n, o = 2, 14
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 15
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 16
+	}
+	w.Bits(n, 16-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	n, o = 2, 17
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 18
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 19
+	}
+	w.Bits(n, 19-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 4, 20
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 4, 21
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 3, 22
+	}
+	if v.EVMaximumChargeReactivePower != nil {
+		w.Bits(n, 22-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeReactivePower)
+		n, o = 3, 23
+	}
+	if v.EVMaximumChargeReactivePower_L2 != nil {
+		w.Bits(n, 23-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeReactivePower_L2)
+		n, o = 3, 24
+	}
+	if v.EVMaximumChargeReactivePower_L3 != nil {
+		w.Bits(n, 24-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeReactivePower_L3)
+		n, o = 3, 25
+	}
+	if v.EVMaximumDischargeReactivePower != nil {
+		w.Bits(n, 25-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargeReactivePower)
+		n, o = 2, 26
+	}
+	if v.EVMaximumDischargeReactivePower_L2 != nil {
+		w.Bits(n, 26-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargeReactivePower_L2)
+		n, o = 2, 27
+	}
+	if v.EVMaximumDischargeReactivePower_L3 != nil {
+		w.Bits(n, 27-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargeReactivePower_L3)
+		n, o = 1, 28
+	}
+	w.Bits(n, 28-o)
+	w.Small(9, uint64(v.GridEventCondition), 255)
+	n, o = 3, 29
+	if v.EVMaximumV2XEnergyRequest != nil {
+		w.Bits(n, 29-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumV2XEnergyRequest)
+		n, o = 2, 30
+	}
+	if v.EVMinimumV2XEnergyRequest != nil {
+		w.Bits(n, 30-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumV2XEnergyRequest)
+		n, o = 2, 31
+	}
+	if v.EVSessionTotalDischargeEnergyAvailable != nil {
+		w.Bits(n, 31-o)
+		encodeCTRationalNumberType(w, 0, v.EVSessionTotalDischargeEnergyAvailable)
+		n, o = 1, 32
+	}
+	w.Bits(n, 32-o)
+}
+
+func decodeIECDER_Scheduled_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *DER_Scheduled_AC_CLReqControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(3) + 10
+	if c == 10 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(3) + 11
+	}
+	if c == 11 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(3) + 12
+	}
+	if c == 12 {
+		v.EVPresentReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower)
+		c = r.Bits(2) + 13
+	}
+	if c == 13 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 16
+	if c == 16 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 17
+	}
+	if c == 17 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 18
+	}
+	r.Need(c == 18)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(4) + 19
+	if c == 19 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(4) + 20
+	}
+	if c == 20 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(3) + 21
+	}
+	if c == 21 {
+		v.EVMaximumChargeReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeReactivePower)
+		c = r.Bits(3) + 22
+	}
+	if c == 22 {
+		v.EVMaximumChargeReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeReactivePower_L2)
+		c = r.Bits(3) + 23
+	}
+	if c == 23 {
+		v.EVMaximumChargeReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeReactivePower_L3)
+		c = r.Bits(3) + 24
+	}
+	if c == 24 {
+		v.EVMaximumDischargeReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargeReactivePower)
+		c = r.Bits(2) + 25
+	}
+	if c == 25 {
+		v.EVMaximumDischargeReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargeReactivePower_L2)
+		c = r.Bits(2) + 26
+	}
+	if c == 26 {
+		v.EVMaximumDischargeReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargeReactivePower_L3)
+		c = r.Bits(1) + 27
+	}
+	r.Need(c == 27)
+	v.GridEventCondition = uint8(r.Small(9, 255))
+	r.Zeros(1)
+}
+
+func encodeIECDER_Scheduled_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *DER_Scheduled_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 4, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 4, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 3, 3
+	}
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 3, 4
+	}
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 2, 7
+	}
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 3, 10
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 3, 11
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 3, 12
+	}
+	if v.EVPresentReactivePower != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower)
+		n, o = 2, 13
+	}
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 14
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	n, o = 2, 16
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 17
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 18
+	}
+	w.Bits(n, 18-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 4, 19
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 4, 20
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 3, 21
+	}
+	if v.EVMaximumChargeReactivePower != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeReactivePower)
+		n, o = 3, 22
+	}
+	if v.EVMaximumChargeReactivePower_L2 != nil {
+		w.Bits(n, 22-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeReactivePower_L2)
+		n, o = 3, 23
+	}
+	if v.EVMaximumChargeReactivePower_L3 != nil {
+		w.Bits(n, 23-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeReactivePower_L3)
+		n, o = 3, 24
+	}
+	if v.EVMaximumDischargeReactivePower != nil {
+		w.Bits(n, 24-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargeReactivePower)
+		n, o = 2, 25
+	}
+	if v.EVMaximumDischargeReactivePower_L2 != nil {
+		w.Bits(n, 25-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargeReactivePower_L2)
+		n, o = 2, 26
+	}
+	if v.EVMaximumDischargeReactivePower_L3 != nil {
+		w.Bits(n, 26-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargeReactivePower_L3)
+		n, o = 1, 27
+	}
+	w.Bits(n, 27-o)
+	w.Small(9, uint64(v.GridEventCondition), 255)
+	w.Bits(1, 0)
+}
+
+func decodeACDynamic_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *iso20ac.Dynamic_AC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	c = r.Bits(2) + 5
+	if c == 5 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(2) + 11
+	if c == 11 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentReactivePower)
+	c = r.Bits(2) + 14
+	if c == 14 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 15
+	}
+	if c == 15 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 16
+	}
+	r.Need(c == 16)
+}
+
+func encodeACDynamic_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *iso20ac.Dynamic_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	n, o = 2, 5
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 6
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 8
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 9
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 2, 11
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentReactivePower)
+	n, o = 2, 14
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 15
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 16
+	}
+	w.Bits(n, 16-o)
+}
+
+func decodeACScheduled_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *iso20ac.Scheduled_AC_CLReqControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(3) + 10
+	if c == 10 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(3) + 11
+	}
+	if c == 11 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(3) + 12
+	}
+	if c == 12 {
+		v.EVPresentReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower)
+		c = r.Bits(2) + 13
+	}
+	if c == 13 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+}
+
+func encodeACScheduled_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *iso20ac.Scheduled_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 4, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 4, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 3, 3
+	}
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 3, 4
+	}
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 2, 7
+	}
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 3, 10
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 3, 11
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 3, 12
+	}
+	if v.EVPresentReactivePower != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower)
+		n, o = 2, 13
+	}
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 14
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+}
+
+func decodeCTEVSEStatusType(r *exibits.Reader, z uint, v *iso20.EVSEStatusType) {
+	v.NotificationMaxDelay = uint16(r.Uint(z+2, 65535))
+	v.EVSENotification = iso20.EvseNotificationType(r.Small(5, 5))
+	r.Zeros(1)
+}
+
+func encodeCTEVSEStatusType(w *exibits.Writer, z uint, v *iso20.EVSEStatusType) {
+	w.Uint(z+2, uint64(v.NotificationMaxDelay))
+	w.Small(5, uint64(v.EVSENotification), 5)
+	w.Bits(1, 0)
+}
+
+func decodeCTMeterInfoType(r *exibits.Reader, z uint, v *iso20.MeterInfoType) {
+	v.MeterID = r.Text(z+2, 0, 32)
+	v.ChargedEnergyReadingWh = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.BPT_DischargedEnergyReadingWh = exibits.New[uint64](r)
+		*v.BPT_DischargedEnergyReadingWh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.CapacitiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.CapacitiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.BPT_InductiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.BPT_InductiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.MeterSignature = r.Binary(1, 0, 64)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.MeterStatus = exibits.New[int16](r)
+		*v.MeterStatus = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.MeterTimestamp = exibits.New[uint64](r)
+		*v.MeterTimestamp = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeCTMeterInfoType(w *exibits.Writer, z uint, v *iso20.MeterInfoType) {
+	w.Text(z+2, v.MeterID)
+	w.Uint(2, uint64(v.ChargedEnergyReadingWh))
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.BPT_DischargedEnergyReadingWh != nil {
+		w.Bits(n, 2-o)
+		w.Uint(1, uint64(*v.BPT_DischargedEnergyReadingWh))
+		n, o = 3, 3
+	}
+	if v.CapacitiveEnergyReadingVARh != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.CapacitiveEnergyReadingVARh))
+		n, o = 3, 4
+	}
+	if v.BPT_InductiveEnergyReadingVARh != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.BPT_InductiveEnergyReadingVARh))
+		n, o = 3, 5
+	}
+	if v.MeterSignature != nil {
+		w.Bits(n, 5-o)
+		w.Binary(1, v.MeterSignature)
+		n, o = 2, 6
+	}
+	if v.MeterStatus != nil {
+		w.Bits(n, 6-o)
+		w.Int(1, int64(*v.MeterStatus))
+		n, o = 2, 7
+	}
+	if v.MeterTimestamp != nil {
+		w.Bits(n, 7-o)
+		w.Uint(1, uint64(*v.MeterTimestamp))
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeCTReceiptType(r *exibits.Reader, z uint, v *iso20.ReceiptType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.EnergyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.EnergyCosts)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.OccupancyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OccupancyCosts)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.AdditionalServicesCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.AdditionalServicesCosts)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.OverstayCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OverstayCosts)
+		c = r.Bits(2) + 5
+	}
+	for c == 5 && r.OK() {
+		v.TaxCosts = append(v.TaxCosts, iso20.DetailedTaxType{})
+		decodeCTDetailedTaxType(r, 0, &v.TaxCosts[len(v.TaxCosts)-1])
+		if len(v.TaxCosts) == 10 {
+			c = r.Bits(1) + 6
+			break
+		}
+		c = r.Bits(2) + 5
+	}
+	r.Need(c == 6)
+}
+
+func encodeCTReceiptType(w *exibits.Writer, z uint, v *iso20.ReceiptType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.EnergyCosts != nil {
+		w.Bits(n, 1-o)
+		encodeCTDetailedCostType(w, 0, v.EnergyCosts)
+		n, o = 3, 2
+	}
+	if v.OccupancyCosts != nil {
+		w.Bits(n, 2-o)
+		encodeCTDetailedCostType(w, 0, v.OccupancyCosts)
+		n, o = 3, 3
+	}
+	if v.AdditionalServicesCosts != nil {
+		w.Bits(n, 3-o)
+		encodeCTDetailedCostType(w, 0, v.AdditionalServicesCosts)
+		n, o = 2, 4
+	}
+	if v.OverstayCosts != nil {
+		w.Bits(n, 4-o)
+		encodeCTDetailedCostType(w, 0, v.OverstayCosts)
+		n, o = 2, 5
+	}
+	for i := range v.TaxCosts {
+		w.Bits(n, 5-o)
+		encodeCTDetailedTaxType(w, 0, &v.TaxCosts[i])
+		n, o = 2, 5
+	}
+	if len(v.TaxCosts) >= 10 {
+		w.Need(len(v.TaxCosts) == 10)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeCTDetailedCostType(r *exibits.Reader, z uint, v *iso20.DetailedCostType) {
+	decodeCTRationalNumberType(r, z+1, &v.Amount)
+	decodeCTRationalNumberType(r, 1, &v.CostPerUnit)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedCostType(w *exibits.Writer, z uint, v *iso20.DetailedCostType) {
+	encodeCTRationalNumberType(w, z+1, &v.Amount)
+	encodeCTRationalNumberType(w, 1, &v.CostPerUnit)
+	w.Bits(1, 0)
+}
+
+func decodeCTDetailedTaxType(r *exibits.Reader, z uint, v *iso20.DetailedTaxType) {
+	v.TaxRuleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TaxRuleID >= 1)
+	decodeCTRationalNumberType(r, 1, &v.Amount)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedTaxType(w *exibits.Writer, z uint, v *iso20.DetailedTaxType) {
+	w.Uint(z+2, uint64(v.TaxRuleID))
+	encodeCTRationalNumberType(w, 1, &v.Amount)
+	w.Bits(1, 0)
+}
+
+func decodeACBPT_Dynamic_AC_CLResControlModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_Dynamic_AC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSETargetActivePower)
+	c = r.Bits(4) + 5
+	if c == 5 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 6
+	}
+	if c == 6 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+}
+
+func encodeACBPT_Dynamic_AC_CLResControlModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_Dynamic_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSETargetActivePower)
+	n, o = 4, 5
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 6
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 7
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 8
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 9
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 10
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+}
+
+func decodeACBPT_Scheduled_AC_CLResControlModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_Scheduled_AC_CLResControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVSETargetActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeACBPT_Scheduled_AC_CLResControlModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_Scheduled_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVSETargetActivePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower)
+		n, o = 4, 1
+	}
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 2
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 3
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 4
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 7
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeCTCLResControlModeType(r *exibits.Reader, z uint, v *iso20.CLResControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCTCLResControlModeType(w *exibits.Writer, z uint, v *iso20.CLResControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeIECDER_Dynamic_AC_CLResControlModeType(r *exibits.Reader, z uint, v *DER_Dynamic_AC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSETargetActivePower)
+	c = r.Bits(4) + 5
+	if c == 5 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 6
+	}
+	if c == 6 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumChargePower)
+	c = r.Bits(2) + 14
+	if c == 14 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 15
+	}
+	if c == 15 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 16
+	}
+	r.Need(c == 16)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumDischargePower)
+	c = r.Bits(4) + 17
+	if c == 17 {
+		v.EVSEMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L2)
+		c = r.Bits(3) + 18
+	}
+	if c == 18 {
+		v.EVSEMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L3)
+		c = r.Bits(3) + 19
+	}
+	if c == 19 {
+		v.DSOMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOMaximumDischargePower)
+		c = r.Bits(3) + 20
+	}
+	if c == 20 {
+		v.DSOMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOMaximumDischargePower_L2)
+		c = r.Bits(3) + 21
+	}
+	if c == 21 {
+		v.DSOMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOMaximumDischargePower_L3)
+		c = r.Bits(2) + 22
+	}
+	if c == 22 {
+		v.DSOQSetpoint = new(DSOQSetpointType)
+		decodeIECDSOQSetpointType(r, 0, v.DSOQSetpoint)
+		c = r.Bits(2) + 23
+	}
+	if c == 23 {
+		v.DSOCosPhiSetpoint = new(DSOCosPhiSetpointType)
+		decodeIECDSOCosPhiSetpointType(r, 0, v.DSOCosPhiSetpoint)
+		c = r.Bits(1) + 24
+	}
+	r.Need(c == 24)
+}
+
+func encodeIECDER_Dynamic_AC_CLResControlModeType(w *exibits.Writer, z uint, v *DER_Dynamic_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSETargetActivePower)
+	n, o = 4, 5
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 6
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 7
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 8
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 9
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 10
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumChargePower)
+	n, o = 2, 14
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 15
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 16
+	}
+	w.Bits(n, 16-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumDischargePower)
+	n, o = 4, 17
+	if v.EVSEMaximumDischargePower_L2 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L2)
+		n, o = 3, 18
+	}
+	if v.EVSEMaximumDischargePower_L3 != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L3)
+		n, o = 3, 19
+	}
+	if v.DSOMaximumDischargePower != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.DSOMaximumDischargePower)
+		n, o = 3, 20
+	}
+	if v.DSOMaximumDischargePower_L2 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.DSOMaximumDischargePower_L2)
+		n, o = 3, 21
+	}
+	if v.DSOMaximumDischargePower_L3 != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.DSOMaximumDischargePower_L3)
+		n, o = 2, 22
+	}
+	if v.DSOQSetpoint != nil {
+		w.Bits(n, 22-o)
+		encodeIECDSOQSetpointType(w, 0, v.DSOQSetpoint)
+		n, o = 2, 23
+	}
+	if v.DSOCosPhiSetpoint != nil {
+		w.Bits(n, 23-o)
+		encodeIECDSOCosPhiSetpointType(w, 0, v.DSOCosPhiSetpoint)
+		n, o = 1, 24
+	}
+	w.Bits(n, 24-o)
+}
+
+func decodeIECDSOQSetpointType(r *exibits.Reader, z uint, v *DSOQSetpointType) {
+	decodeCTRationalNumberType(r, z+1, &v.DSOQSetpointValue)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.DSOQSetpointValue_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOQSetpointValue_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.DSOQSetpointValue_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOQSetpointValue_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	v.PT1ResponseReactivePower = r.Small(2, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.StepResponseTimeConstantReactivePower)
+	r.Zeros(1)
+}
+
+func encodeIECDSOQSetpointType(w *exibits.Writer, z uint, v *DSOQSetpointType) {
+	encodeCTRationalNumberType(w, z+1, &v.DSOQSetpointValue)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.DSOQSetpointValue_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.DSOQSetpointValue_L2)
+		n, o = 2, 2
+	}
+	if v.DSOQSetpointValue_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.DSOQSetpointValue_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	w.Small(2, exibits.Bit(v.PT1ResponseReactivePower), 1)
+	encodeCTRationalNumberType(w, 1, &v.StepResponseTimeConstantReactivePower)
+	w.Bits(1, 0)
+}
+
+func decodeIECDSOCosPhiSetpointType(r *exibits.Reader, z uint, v *DSOCosPhiSetpointType) {
+	decodeCTRationalNumberType(r, z+1, &v.DSOCosPhiSetpointValue)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.DSOCosPhiSetpointValue_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOCosPhiSetpointValue_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.DSOCosPhiSetpointValue_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOCosPhiSetpointValue_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	v.Excitation = PowerFactorExcitationType(r.Small(2, 1))
+	v.PT1ResponseReactivePower = r.Small(3, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.StepResponseTimeConstantReactivePower)
+	r.Zeros(1)
+}
+
+func encodeIECDSOCosPhiSetpointType(w *exibits.Writer, z uint, v *DSOCosPhiSetpointType) {
+	encodeCTRationalNumberType(w, z+1, &v.DSOCosPhiSetpointValue)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.DSOCosPhiSetpointValue_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.DSOCosPhiSetpointValue_L2)
+		n, o = 2, 2
+	}
+	if v.DSOCosPhiSetpointValue_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.DSOCosPhiSetpointValue_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	w.Small(2, uint64(v.Excitation), 1)
+	w.Small(3, exibits.Bit(v.PT1ResponseReactivePower), 1)
+	encodeCTRationalNumberType(w, 1, &v.StepResponseTimeConstantReactivePower)
+	w.Bits(1, 0)
+}
+
+func decodeIECDER_Scheduled_AC_CLResControlModeType(r *exibits.Reader, z uint, v *DER_Scheduled_AC_CLResControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVSETargetActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumChargePower)
+	c = r.Bits(2) + 10
+	if c == 10 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumDischargePower)
+	c = r.Bits(4) + 13
+	if c == 13 {
+		v.EVSEMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L2)
+		c = r.Bits(3) + 14
+	}
+	if c == 14 {
+		v.EVSEMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L3)
+		c = r.Bits(3) + 15
+	}
+	if c == 15 {
+		v.DSOMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOMaximumDischargePower)
+		c = r.Bits(3) + 16
+	}
+	if c == 16 {
+		v.DSOMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOMaximumDischargePower_L2)
+		c = r.Bits(3) + 17
+	}
+	if c == 17 {
+		v.DSOMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DSOMaximumDischargePower_L3)
+		c = r.Bits(2) + 18
+	}
+	if c == 18 {
+		v.DSOQSetpoint = new(DSOQSetpointType)
+		decodeIECDSOQSetpointType(r, 0, v.DSOQSetpoint)
+		c = r.Bits(2) + 19
+	}
+	if c == 19 {
+		v.DSOCosPhiSetpoint = new(DSOCosPhiSetpointType)
+		decodeIECDSOCosPhiSetpointType(r, 0, v.DSOCosPhiSetpoint)
+		c = r.Bits(1) + 20
+	}
+	r.Need(c == 20)
+}
+
+func encodeIECDER_Scheduled_AC_CLResControlModeType(w *exibits.Writer, z uint, v *DER_Scheduled_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVSETargetActivePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower)
+		n, o = 4, 1
+	}
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 2
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 3
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 4
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 7
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumChargePower)
+	n, o = 2, 10
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumDischargePower)
+	n, o = 4, 13
+	if v.EVSEMaximumDischargePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L2)
+		n, o = 3, 14
+	}
+	if v.EVSEMaximumDischargePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L3)
+		n, o = 3, 15
+	}
+	if v.DSOMaximumDischargePower != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.DSOMaximumDischargePower)
+		n, o = 3, 16
+	}
+	if v.DSOMaximumDischargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.DSOMaximumDischargePower_L2)
+		n, o = 3, 17
+	}
+	if v.DSOMaximumDischargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.DSOMaximumDischargePower_L3)
+		n, o = 2, 18
+	}
+	if v.DSOQSetpoint != nil {
+		w.Bits(n, 18-o)
+		encodeIECDSOQSetpointType(w, 0, v.DSOQSetpoint)
+		n, o = 2, 19
+	}
+	if v.DSOCosPhiSetpoint != nil {
+		w.Bits(n, 19-o)
+		encodeIECDSOCosPhiSetpointType(w, 0, v.DSOCosPhiSetpoint)
+		n, o = 1, 20
+	}
+	w.Bits(n, 20-o)
+}
+
+func decodeACDynamic_AC_CLResControlModeType(r *exibits.Reader, z uint, v *iso20ac.Dynamic_AC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSETargetActivePower)
+	c = r.Bits(4) + 5
+	if c == 5 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 6
+	}
+	if c == 6 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+}
+
+func encodeACDynamic_AC_CLResControlModeType(w *exibits.Writer, z uint, v *iso20ac.Dynamic_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSETargetActivePower)
+	n, o = 4, 5
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 6
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 7
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 8
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 9
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 10
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+}
+
+func decodeACScheduled_AC_CLResControlModeType(r *exibits.Reader, z uint, v *iso20ac.Scheduled_AC_CLResControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVSETargetActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeACScheduled_AC_CLResControlModeType(w *exibits.Writer, z uint, v *iso20ac.Scheduled_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVSETargetActivePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower)
+		n, o = 4, 1
+	}
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 2
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 3
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 4
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 7
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeACAC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *iso20ac.AC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+}
+
+func encodeACAC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *iso20ac.AC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 4
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeACBPT_AC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_AC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 7
+	if c == 7 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(2) + 10
+	if c == 10 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeACBPT_AC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_AC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 4
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	n, o = 2, 7
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 2, 10
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeIECDER_AC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *DER_AC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	v.EVProcessing = iso20.ProcessingType(r.Small(3, 2))
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(3) + 11
+	if c == 11 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(3) + 12
+	}
+	if c == 12 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(2) + 13
+	}
+	if c == 13 {
+		v.EVSessionTotalDischargeEnergyAvailable = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSessionTotalDischargeEnergyAvailable)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVReactivePowerLimits = new(EVReactivePowerLimitsType)
+		decodeIECEVReactivePowerLimitsType(r, 0, v.EVReactivePowerLimits)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+}
+
+func encodeIECDER_AC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *DER_AC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 4
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	w.Small(3, uint64(v.EVProcessing), 2)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumDischargePower)
+	n, o = 2, 8
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 9
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 3, 11
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 3, 12
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 2, 13
+	}
+	if v.EVSessionTotalDischargeEnergyAvailable != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVSessionTotalDischargeEnergyAvailable)
+		n, o = 2, 14
+	}
+	if v.EVReactivePowerLimits != nil {
+		w.Bits(n, 14-o)
+		encodeIECEVReactivePowerLimitsType(w, 0, v.EVReactivePowerLimits)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+}
+
+func decodeIECEVReactivePowerLimitsType(r *exibits.Reader, z uint, v *EVReactivePowerLimitsType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargeReactivePower)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.EVMaximumChargeReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeReactivePower_L2)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.EVMaximumChargeReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeReactivePower_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMinimumChargeReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargeReactivePower)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.EVMinimumChargeReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargeReactivePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumChargeReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargeReactivePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargeReactivePower)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.EVMaximumDischargeReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargeReactivePower_L2)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVMaximumDischargeReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargeReactivePower_L3)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVMinimumDischargeReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargeReactivePower)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVMinimumDischargeReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargeReactivePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVMinimumDischargeReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargeReactivePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeIECEVReactivePowerLimitsType(w *exibits.Writer, z uint, v *EVReactivePowerLimitsType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargeReactivePower)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.EVMaximumChargeReactivePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeReactivePower_L2)
+		n, o = 3, 2
+	}
+	if v.EVMaximumChargeReactivePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeReactivePower_L3)
+		n, o = 3, 3
+	}
+	if v.EVMinimumChargeReactivePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargeReactivePower)
+		n, o = 2, 4
+	}
+	if v.EVMinimumChargeReactivePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargeReactivePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumChargeReactivePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargeReactivePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargeReactivePower)
+	n, o = 3, 7
+	if v.EVMaximumDischargeReactivePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargeReactivePower_L2)
+		n, o = 3, 8
+	}
+	if v.EVMaximumDischargeReactivePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargeReactivePower_L3)
+		n, o = 3, 9
+	}
+	if v.EVMinimumDischargeReactivePower != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargeReactivePower)
+		n, o = 2, 10
+	}
+	if v.EVMinimumDischargeReactivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargeReactivePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVMinimumDischargeReactivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargeReactivePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeACAC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *iso20ac.AC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSEMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSEMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalFrequency)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.MaximumPowerAsymmetry = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumPowerAsymmetry)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeACAC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *iso20ac.AC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumChargePower)
+	n, o = 2, 4
+	if v.EVSEMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVSEMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalFrequency)
+	n, o = 3, 7
+	if v.MaximumPowerAsymmetry != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumPowerAsymmetry)
+		n, o = 3, 8
+	}
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 3, 9
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 10
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeACBPT_AC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_AC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSEMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSEMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalFrequency)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.MaximumPowerAsymmetry = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumPowerAsymmetry)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumDischargePower)
+	c = r.Bits(2) + 13
+	if c == 13 {
+		v.EVSEMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L2)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVSEMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L3)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumDischargePower)
+	c = r.Bits(2) + 16
+	if c == 16 {
+		v.EVSEMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumDischargePower_L2)
+		c = r.Bits(2) + 17
+	}
+	if c == 17 {
+		v.EVSEMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumDischargePower_L3)
+		c = r.Bits(1) + 18
+	}
+	r.Need(c == 18)
+}
+
+func encodeACBPT_AC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_AC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumChargePower)
+	n, o = 2, 4
+	if v.EVSEMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVSEMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalFrequency)
+	n, o = 3, 7
+	if v.MaximumPowerAsymmetry != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumPowerAsymmetry)
+		n, o = 3, 8
+	}
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 3, 9
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 10
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumDischargePower)
+	n, o = 2, 13
+	if v.EVSEMaximumDischargePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L2)
+		n, o = 2, 14
+	}
+	if v.EVSEMaximumDischargePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L3)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumDischargePower)
+	n, o = 2, 16
+	if v.EVSEMinimumDischargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumDischargePower_L2)
+		n, o = 2, 17
+	}
+	if v.EVSEMinimumDischargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumDischargePower_L3)
+		n, o = 1, 18
+	}
+	w.Bits(n, 18-o)
+}
+
+func decodeIECDER_AC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *DER_AC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSEMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSEMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalFrequency)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.MaximumPowerAsymmetry = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumPowerAsymmetry)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalChargePower)
+	c = r.Bits(2) + 13
+	if c == 13 {
+		v.EVSENominalChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalChargePower_L2)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVSENominalChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalChargePower_L3)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalDischargePower)
+	c = r.Bits(2) + 16
+	if c == 16 {
+		v.EVSENominalDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalDischargePower_L2)
+		c = r.Bits(2) + 17
+	}
+	if c == 17 {
+		v.EVSENominalDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalDischargePower_L3)
+		c = r.Bits(1) + 18
+	}
+	r.Need(c == 18)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumDischargePower)
+	c = r.Bits(2) + 19
+	if c == 19 {
+		v.EVSEMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L2)
+		c = r.Bits(2) + 20
+	}
+	if c == 20 {
+		v.EVSEMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L3)
+		c = r.Bits(1) + 21
+	}
+	r.Need(c == 21)
+	v.EVOperatingMode = EvOperatingModeType(r.Small(2, 1))
+	v.GridConnectionMode = GridConnectionModeType(r.Small(3, 1))
+	decodeIECDERControlType(r, 1, &v.DERControl)
+	r.Zeros(1)
+}
+
+func encodeIECDER_AC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *DER_AC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumChargePower)
+	n, o = 2, 4
+	if v.EVSEMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVSEMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalFrequency)
+	n, o = 3, 7
+	if v.MaximumPowerAsymmetry != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumPowerAsymmetry)
+		n, o = 3, 8
+	}
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 3, 9
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 10
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalChargePower)
+	n, o = 2, 13
+	if v.EVSENominalChargePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalChargePower_L2)
+		n, o = 2, 14
+	}
+	if v.EVSENominalChargePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalChargePower_L3)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalDischargePower)
+	n, o = 2, 16
+	if v.EVSENominalDischargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalDischargePower_L2)
+		n, o = 2, 17
+	}
+	if v.EVSENominalDischargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalDischargePower_L3)
+		n, o = 1, 18
+	}
+	w.Bits(n, 18-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumDischargePower)
+	n, o = 2, 19
+	if v.EVSEMaximumDischargePower_L2 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L2)
+		n, o = 2, 20
+	}
+	if v.EVSEMaximumDischargePower_L3 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L3)
+		n, o = 1, 21
+	}
+	w.Bits(n, 21-o)
+	w.Small(2, uint64(v.EVOperatingMode), 1)
+	w.Small(3, uint64(v.GridConnectionMode), 1)
+	encodeIECDERControlType(w, 1, &v.DERControl)
+	w.Bits(1, 0)
+}
+
+func decodeIECDERControlType(r *exibits.Reader, z uint, v *DERControlType) {
+	c := r.Bits(z + 3)
+	var stock0 []FaultRideThroughType
+	if c == 0 {
+		v.OvervoltageFaultRideThrough = exibits.Spare(&stock0, 2)
+		decodeIECFaultRideThroughType(r, 0, v.OvervoltageFaultRideThrough)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.UndervoltageFaultRideThrough = exibits.Spare(&stock0, 1)
+		decodeIECFaultRideThroughType(r, 0, v.UndervoltageFaultRideThrough)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.ZeroCurrent = new(ZeroCurrentType)
+		decodeIECZeroCurrentType(r, 0, v.ZeroCurrent)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.ReactivePowerSupport = new(ReactivePowerSupportType)
+		decodeIECReactivePowerSupportType(r, 0, v.ReactivePowerSupport)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.ActivePowerSupport = new(ActivePowerSupportType)
+		decodeIECActivePowerSupportType(r, 0, v.ActivePowerSupport)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.MaximumLevelDCInjection = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumLevelDCInjection)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+}
+
+func encodeIECDERControlType(w *exibits.Writer, z uint, v *DERControlType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.OvervoltageFaultRideThrough != nil {
+		w.Bits(n, 0-o)
+		encodeIECFaultRideThroughType(w, 0, v.OvervoltageFaultRideThrough)
+		n, o = 3, 1
+	}
+	if v.UndervoltageFaultRideThrough != nil {
+		w.Bits(n, 1-o)
+		encodeIECFaultRideThroughType(w, 0, v.UndervoltageFaultRideThrough)
+		n, o = 3, 2
+	}
+	if v.ZeroCurrent != nil {
+		w.Bits(n, 2-o)
+		encodeIECZeroCurrentType(w, 0, v.ZeroCurrent)
+		n, o = 3, 3
+	}
+	if v.ReactivePowerSupport != nil {
+		w.Bits(n, 3-o)
+		encodeIECReactivePowerSupportType(w, 0, v.ReactivePowerSupport)
+		n, o = 2, 4
+	}
+	if v.ActivePowerSupport != nil {
+		w.Bits(n, 4-o)
+		encodeIECActivePowerSupportType(w, 0, v.ActivePowerSupport)
+		n, o = 2, 5
+	}
+	if v.MaximumLevelDCInjection != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumLevelDCInjection)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeIECFaultRideThroughType(r *exibits.Reader, z uint, v *FaultRideThroughType) {
+	decodeCTRationalNumberType(r, z+1, &v.VoltageLimitStartFRT)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.VoltageLimitStopFRT = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.VoltageLimitStopFRT)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.VoltageRecoveryLimit = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.VoltageRecoveryLimit)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.VoltageRideThroughPositiveCurveKFactor = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.VoltageRideThroughPositiveCurveKFactor)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.VoltageRideThroughNegativeCurveKFactor = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.VoltageRideThroughNegativeCurveKFactor)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+	v.PT1ResponseActivePower = r.Small(2, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.StepResponseTimeConstantActivePower)
+	v.PT1ResponseReactivePower = r.Small(3, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.StepResponseTimeConstantReactivePower)
+	r.Zeros(1)
+}
+
+func encodeIECFaultRideThroughType(w *exibits.Writer, z uint, v *FaultRideThroughType) {
+	encodeCTRationalNumberType(w, z+1, &v.VoltageLimitStartFRT)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.VoltageLimitStopFRT != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.VoltageLimitStopFRT)
+		n, o = 3, 2
+	}
+	if v.VoltageRecoveryLimit != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.VoltageRecoveryLimit)
+		n, o = 2, 3
+	}
+	if v.VoltageRideThroughPositiveCurveKFactor != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.VoltageRideThroughPositiveCurveKFactor)
+		n, o = 2, 4
+	}
+	if v.VoltageRideThroughNegativeCurveKFactor != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.VoltageRideThroughNegativeCurveKFactor)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+	w.Small(2, exibits.Bit(v.PT1ResponseActivePower), 1)
+	encodeCTRationalNumberType(w, 1, &v.StepResponseTimeConstantActivePower)
+	w.Small(3, exibits.Bit(v.PT1ResponseReactivePower), 1)
+	encodeCTRationalNumberType(w, 1, &v.StepResponseTimeConstantReactivePower)
+	w.Bits(1, 0)
+}
+
+func decodeIECZeroCurrentType(r *exibits.Reader, z uint, v *ZeroCurrentType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.OverVoltageLimit = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.OverVoltageLimit)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.UnderVoltageLimit = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.UnderVoltageLimit)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.OverVoltageRecoveryLimit = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.OverVoltageRecoveryLimit)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.UnderVoltageRecoveryLimit = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.UnderVoltageRecoveryLimit)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	v.PT1ResponseActivePower = r.Small(2, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.StepResponseTimeConstantActivePower)
+	v.PT1ResponseReactivePower = r.Small(3, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.StepResponseTimeConstantReactivePower)
+	r.Zeros(1)
+}
+
+func encodeIECZeroCurrentType(w *exibits.Writer, z uint, v *ZeroCurrentType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.OverVoltageLimit != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.OverVoltageLimit)
+		n, o = 3, 1
+	}
+	if v.UnderVoltageLimit != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.UnderVoltageLimit)
+		n, o = 2, 2
+	}
+	if v.OverVoltageRecoveryLimit != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.OverVoltageRecoveryLimit)
+		n, o = 2, 3
+	}
+	if v.UnderVoltageRecoveryLimit != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.UnderVoltageRecoveryLimit)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	w.Small(2, exibits.Bit(v.PT1ResponseActivePower), 1)
+	encodeCTRationalNumberType(w, 1, &v.StepResponseTimeConstantActivePower)
+	w.Small(3, exibits.Bit(v.PT1ResponseReactivePower), 1)
+	encodeCTRationalNumberType(w, 1, &v.StepResponseTimeConstantReactivePower)
+	w.Bits(1, 0)
+}
+
+func decodeIECReactivePowerSupportType(r *exibits.Reader, z uint, v *ReactivePowerSupportType) {
+	c := r.Bits(z + 2)
+	switch c {
+	case 0:
+		x := new(DERCurveType)
+		decodeIECDERCurveType(r, 0, x)
+		v.Choice = (*ReactivePowerSupport_VoltVar)(x)
+	case 1:
+		x := new(DERCurveType)
+		decodeIECDERCurveType(r, 0, x)
+		v.Choice = (*ReactivePowerSupport_WattVar)(x)
+	case 2:
+		x := new(DERCurveType)
+		decodeIECDERCurveType(r, 0, x)
+		v.Choice = (*ReactivePowerSupport_WattCosPhi)(x)
+	}
+	r.Need(v.Choice != nil)
+	r.Zeros(1)
+}
+
+func encodeIECReactivePowerSupportType(w *exibits.Writer, z uint, v *ReactivePowerSupportType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	switch x := v.Choice.(type) {
+	case *ReactivePowerSupport_VoltVar:
+		if w.Need(x != nil) {
+			w.Bits(n, 0-o)
+			encodeIECDERCurveType(w, 0, (*DERCurveType)(x))
+		}
+	case *ReactivePowerSupport_WattVar:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeIECDERCurveType(w, 0, (*DERCurveType)(x))
+		}
+	case *ReactivePowerSupport_WattCosPhi:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeIECDERCurveType(w, 0, (*DERCurveType)(x))
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeIECDERCurveType(r *exibits.Reader, z uint, v *DERCurveType) {
+	v.XUnit = CurveDataPointsUnitType(r.Small(z+5, 4))
+	v.YUnit = CurveDataPointsUnitType(r.Small(5, 4))
+	decodeIECCurveDataPointsListType(r, 1, &v.CurveDataPoints)
+	c := r.Bits(3) + 3
+	if c == 3 {
+		v.MinCosPhi = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MinCosPhi)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.LockValueUnit = exibits.New[LockValueUnitType](r)
+		*v.LockValueUnit = LockValueUnitType(r.Small(4, 4))
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.LockInValue = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.LockInValue)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.LockOutValue = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.LockOutValue)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	v.PT1ResponseReactivePower = r.Small(2, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.StepResponseTimeConstantReactivePower)
+	c = r.Bits(2) + 9
+	if c == 9 {
+		v.IntentionalDelay = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.IntentionalDelay)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+}
+
+func encodeIECDERCurveType(w *exibits.Writer, z uint, v *DERCurveType) {
+	w.Small(z+5, uint64(v.XUnit), 4)
+	w.Small(5, uint64(v.YUnit), 4)
+	encodeIECCurveDataPointsListType(w, 1, &v.CurveDataPoints)
+	var n uint
+	var o uint64
+	n, o = 3, 3
+	if v.MinCosPhi != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.MinCosPhi)
+		n, o = 3, 4
+	}
+	if v.LockValueUnit != nil {
+		w.Bits(n, 4-o)
+		w.Small(4, uint64(*v.LockValueUnit), 4)
+		n, o = 2, 5
+	}
+	if v.LockInValue != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.LockInValue)
+		n, o = 2, 6
+	}
+	if v.LockOutValue != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.LockOutValue)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	w.Small(2, exibits.Bit(v.PT1ResponseReactivePower), 1)
+	encodeCTRationalNumberType(w, 1, &v.StepResponseTimeConstantReactivePower)
+	n, o = 2, 9
+	if v.IntentionalDelay != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.IntentionalDelay)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+}
+
+func decodeIECCurveDataPointsListType(r *exibits.Reader, z uint, v *CurveDataPointsListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.CurveDataPoint = append(v.CurveDataPoint, DataTupleType{})
+		decodeIECDataTupleType(r, 0, &v.CurveDataPoint[len(v.CurveDataPoint)-1])
+		if len(v.CurveDataPoint) < 2 {
+			r.Zeros(1)
+			continue
+		}
+		if len(v.CurveDataPoint) == 10 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.CurveDataPoint != nil)
+	r.Need(c == 1)
+}
+
+func encodeIECCurveDataPointsListType(w *exibits.Writer, z uint, v *CurveDataPointsListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.CurveDataPoint) >= 2)
+	for i := range v.CurveDataPoint {
+		w.Bits(n, 0-o)
+		encodeIECDataTupleType(w, 0, &v.CurveDataPoint[i])
+		n, o = 2, 0
+		if i+1 < 2 {
+			n = 1
+		}
+	}
+	if len(v.CurveDataPoint) >= 10 {
+		w.Need(len(v.CurveDataPoint) == 10)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeIECDataTupleType(r *exibits.Reader, z uint, v *DataTupleType) {
+	decodeCTRationalNumberType(r, z+1, &v.XValue)
+	decodeIECSetpointExcitationType(r, 1, &v.YValue)
+	r.Zeros(1)
+}
+
+func encodeIECDataTupleType(w *exibits.Writer, z uint, v *DataTupleType) {
+	encodeCTRationalNumberType(w, z+1, &v.XValue)
+	encodeIECSetpointExcitationType(w, 1, &v.YValue)
+	w.Bits(1, 0)
+}
+
+func decodeIECSetpointExcitationType(r *exibits.Reader, z uint, v *SetpointExcitationType) {
+	decodeCTRationalNumberType(r, z+1, &v.SetpointValue)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Excitation = exibits.New[PowerFactorExcitationType](r)
+		*v.Excitation = PowerFactorExcitationType(r.Small(2, 1))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeIECSetpointExcitationType(w *exibits.Writer, z uint, v *SetpointExcitationType) {
+	encodeCTRationalNumberType(w, z+1, &v.SetpointValue)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Excitation != nil {
+		w.Bits(n, 1-o)
+		w.Small(2, uint64(*v.Excitation), 1)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeIECActivePowerSupportType(r *exibits.Reader, z uint, v *ActivePowerSupportType) {
+	c := r.Bits(z + 3)
+	var stock0 []FrequencyWattType
+	if c == 0 {
+		v.UnderFrequencyWatt = exibits.Spare(&stock0, 2)
+		decodeIECFrequencyWattType(r, 0, v.UnderFrequencyWatt)
+		c = r.Bits(2) + 1
+	}
+	if c == 1 {
+		v.OverFrequencyWatt = exibits.Spare(&stock0, 1)
+		decodeIECFrequencyWattType(r, 0, v.OverFrequencyWatt)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.VoltWatt = new(VoltWattType)
+		decodeIECVoltWattType(r, 0, v.VoltWatt)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeIECActivePowerSupportType(w *exibits.Writer, z uint, v *ActivePowerSupportType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.UnderFrequencyWatt != nil {
+		w.Bits(n, 0-o)
+		encodeIECFrequencyWattType(w, 0, v.UnderFrequencyWatt)
+		n, o = 2, 1
+	}
+	if v.OverFrequencyWatt != nil {
+		w.Bits(n, 1-o)
+		encodeIECFrequencyWattType(w, 0, v.OverFrequencyWatt)
+		n, o = 2, 2
+	}
+	if v.VoltWatt != nil {
+		w.Bits(n, 2-o)
+		encodeIECVoltWattType(w, 0, v.VoltWatt)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeIECFrequencyWattType(r *exibits.Reader, z uint, v *FrequencyWattType) {
+	decodeCTRationalNumberType(r, z+1, &v.Fstart)
+	decodeCTRationalNumberType(r, 1, &v.Fstop)
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.IntentionalDelayFstop = exibits.New[uint16](r)
+		*v.IntentionalDelayFstop = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.Slope)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.DeactivationTime = exibits.New[uint16](r)
+		*v.DeactivationTime = uint16(r.Uint(1, 65535))
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.IntentionalDelayPowerControl = exibits.New[uint16](r)
+		*v.IntentionalDelayPowerControl = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	v.PowerReference = PowerReferenceType(r.Small(2, 1))
+	v.HysteresisControl = r.Small(3, 1) == 1
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.PowerUpRamp = exibits.New[uint16](r)
+		*v.PowerUpRamp = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	v.PT1ResponseActivePower = r.Small(2, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.StepResponseTimeConstantActivePower)
+	r.Zeros(1)
+}
+
+func encodeIECFrequencyWattType(w *exibits.Writer, z uint, v *FrequencyWattType) {
+	encodeCTRationalNumberType(w, z+1, &v.Fstart)
+	encodeCTRationalNumberType(w, 1, &v.Fstop)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.IntentionalDelayFstop != nil {
+		w.Bits(n, 2-o)
+		w.Uint(1, uint64(*v.IntentionalDelayFstop))
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.Slope)
+	n, o = 2, 4
+	if v.DeactivationTime != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.DeactivationTime))
+		n, o = 2, 5
+	}
+	if v.IntentionalDelayPowerControl != nil {
+		w.Bits(n, 5-o)
+		w.Uint(1, uint64(*v.IntentionalDelayPowerControl))
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	w.Small(2, uint64(v.PowerReference), 1)
+	w.Small(3, exibits.Bit(v.HysteresisControl), 1)
+	n, o = 2, 8
+	if v.PowerUpRamp != nil {
+		w.Bits(n, 8-o)
+		w.Uint(1, uint64(*v.PowerUpRamp))
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	w.Small(2, exibits.Bit(v.PT1ResponseActivePower), 1)
+	encodeCTRationalNumberType(w, 1, &v.StepResponseTimeConstantActivePower)
+	w.Bits(1, 0)
+}
+
+func decodeIECVoltWattType(r *exibits.Reader, z uint, v *VoltWattType) {
+	v.PowerReference = PowerReferenceType(r.Small(z+3, 1))
+	decodeCTRationalNumberType(r, 1, &v.UStart)
+	decodeCTRationalNumberType(r, 1, &v.UStop)
+	v.PT1ResponseActivePower = r.Small(3, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.StepResponseTimeConstantActivePower)
+	c := r.Bits(2) + 5
+	if c == 5 {
+		v.IntentionalDelayPowerControl = exibits.New[uint32](r)
+		*v.IntentionalDelayPowerControl = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+}
+
+func encodeIECVoltWattType(w *exibits.Writer, z uint, v *VoltWattType) {
+	w.Small(z+3, uint64(v.PowerReference), 1)
+	encodeCTRationalNumberType(w, 1, &v.UStart)
+	encodeCTRationalNumberType(w, 1, &v.UStop)
+	w.Small(3, exibits.Bit(v.PT1ResponseActivePower), 1)
+	encodeCTRationalNumberType(w, 1, &v.StepResponseTimeConstantActivePower)
+	var n uint
+	var o uint64
+	n, o = 2, 5
+	if v.IntentionalDelayPowerControl != nil {
+		w.Bits(n, 5-o)
+		w.Uint(1, uint64(*v.IntentionalDelayPowerControl))
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}

@@ -4,7 +4,6289 @@ package dersae
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
+	"v2gbench/stack/message/iso20"
+	"v2gbench/stack/message/iso20ac"
+	"v2gbench/stack/message/xmldsig"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	var m exi.Message
+	r := new(exibits.Reader)
+	r.Reset(data)
+	switch r.Bits(14) {
+	case 0x2002:
+		v := &iso20ac.AC_ChargeLoopReq{}
+		decodeACAC_ChargeLoopReq(r, 0, v)
+		m = v
+	case 0x2003:
+		v := &iso20ac.AC_ChargeLoopRes{}
+		decodeACAC_ChargeLoopRes(r, 0, v)
+		m = v
+	case 0x2004:
+		v := &iso20ac.AC_ChargeParameterDiscoveryReq{}
+		decodeACAC_ChargeParameterDiscoveryReq(r, 0, v)
+		m = v
+	case 0x2005:
+		v := &iso20ac.AC_ChargeParameterDiscoveryRes{}
+		decodeACAC_ChargeParameterDiscoveryRes(r, 0, v)
+		m = v
+	}
+	if !r.OK() {
+		return nil, false
+	}
+	return m, r.Suspect
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	w := &exibits.Writer{Buf: buf}
+	switch v := m.(type) {
+	case *iso20ac.AC_ChargeLoopReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2002)
+			encodeACAC_ChargeLoopReq(w, 0, v)
+		}
+	case *iso20ac.AC_ChargeLoopRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2003)
+			encodeACAC_ChargeLoopRes(w, 0, v)
+		}
+	case *iso20ac.AC_ChargeParameterDiscoveryReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2004)
+			encodeACAC_ChargeParameterDiscoveryReq(w, 0, v)
+		}
+	case *iso20ac.AC_ChargeParameterDiscoveryRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2005)
+			encodeACAC_ChargeParameterDiscoveryRes(w, 0, v)
+		}
+	default:
+		return buf, false
+	}
+	return w.Finish()
+}
+
+func decodeACAC_ChargeLoopReq(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoopReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.DisplayParameters = new(iso20.DisplayParametersType)
+		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.MeterInfoRequested = r.Small(2, 1) == 1
+	c = r.Bits(3) + 3
+	switch c {
+	case 3:
+		x := new(iso20ac.BPT_Dynamic_AC_CLReqControlModeType)
+		decodeACBPT_Dynamic_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 4:
+		x := new(iso20ac.BPT_Scheduled_AC_CLReqControlModeType)
+		decodeACBPT_Scheduled_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 6:
+		x := new(DER_Dynamic_AC_CLReqControlModeType)
+		decodeSAEDER_Dynamic_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 7:
+		x := new(DER_Scheduled_AC_CLReqControlModeType)
+		decodeSAEDER_Scheduled_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 8:
+		x := new(iso20ac.Dynamic_AC_CLReqControlModeType)
+		decodeACDynamic_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 9:
+		x := new(iso20ac.Scheduled_AC_CLReqControlModeType)
+		decodeACScheduled_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	}
+	r.Need(v.CLReqControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeLoopReq(w *exibits.Writer, z uint, v *iso20ac.AC_ChargeLoopReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.DisplayParameters != nil {
+		w.Bits(n, 1-o)
+		encodeCTDisplayParametersType(w, 0, v.DisplayParameters)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(2, exibits.Bit(v.MeterInfoRequested), 1)
+	n, o = 3, 3
+	switch x := v.CLReqControlMode.(type) {
+	case *iso20ac.BPT_Dynamic_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeACBPT_Dynamic_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20ac.BPT_Scheduled_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeACBPT_Scheduled_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20.CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeCTCLReqControlModeType(w, 0, x)
+		}
+	case *DER_Dynamic_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 6-o)
+			encodeSAEDER_Dynamic_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *DER_Scheduled_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 7-o)
+			encodeSAEDER_Scheduled_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20ac.Dynamic_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 8-o)
+			encodeACDynamic_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20ac.Scheduled_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 9-o)
+			encodeACScheduled_AC_CLReqControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeACAC_ChargeLoopRes(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoopRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(4) + 2
+	if c == 2 {
+		v.EVSEStatus = exibits.New[iso20.EVSEStatusType](r)
+		decodeCTEVSEStatusType(r, 0, v.EVSEStatus)
+		c = r.Bits(4) + 3
+	}
+	if c == 3 {
+		v.MeterInfo = new(iso20.MeterInfoType)
+		decodeCTMeterInfoType(r, 0, v.MeterInfo)
+		c = r.Bits(4) + 4
+	}
+	if c == 4 {
+		v.Receipt = new(iso20.ReceiptType)
+		decodeCTReceiptType(r, 0, v.Receipt)
+		c = r.Bits(4) + 5
+	}
+	if c == 5 {
+		v.EVSETargetFrequency = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetFrequency)
+		c = r.Bits(3) + 6
+	}
+	switch c {
+	case 6:
+		x := new(iso20ac.BPT_Dynamic_AC_CLResControlModeType)
+		decodeACBPT_Dynamic_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 7:
+		x := new(iso20ac.BPT_Scheduled_AC_CLResControlModeType)
+		decodeACBPT_Scheduled_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 9:
+		x := new(DER_Dynamic_AC_CLResControlModeType)
+		decodeSAEDER_Dynamic_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 10:
+		x := new(DER_Scheduled_AC_CLResControlModeType)
+		decodeSAEDER_Scheduled_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 11:
+		x := new(iso20ac.Dynamic_AC_CLResControlModeType)
+		decodeACDynamic_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 12:
+		x := new(iso20ac.Scheduled_AC_CLResControlModeType)
+		decodeACScheduled_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	}
+	r.Need(v.CLResControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeLoopRes(w *exibits.Writer, z uint, v *iso20ac.AC_ChargeLoopRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 4, 2
+	if v.EVSEStatus != nil {
+		w.Bits(n, 2-o)
+		encodeCTEVSEStatusType(w, 0, v.EVSEStatus)
+		n, o = 4, 3
+	}
+	if v.MeterInfo != nil {
+		w.Bits(n, 3-o)
+		encodeCTMeterInfoType(w, 0, v.MeterInfo)
+		n, o = 4, 4
+	}
+	if v.Receipt != nil {
+		w.Bits(n, 4-o)
+		encodeCTReceiptType(w, 0, v.Receipt)
+		n, o = 4, 5
+	}
+	if v.EVSETargetFrequency != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetFrequency)
+		n, o = 3, 6
+	}
+	switch x := v.CLResControlMode.(type) {
+	case *iso20ac.BPT_Dynamic_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 6-o)
+			encodeACBPT_Dynamic_AC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20ac.BPT_Scheduled_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 7-o)
+			encodeACBPT_Scheduled_AC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20.CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 8-o)
+			encodeCTCLResControlModeType(w, 0, x)
+		}
+	case *DER_Dynamic_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 9-o)
+			encodeSAEDER_Dynamic_AC_CLResControlModeType(w, 0, x)
+		}
+	case *DER_Scheduled_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 10-o)
+			encodeSAEDER_Scheduled_AC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20ac.Dynamic_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 11-o)
+			encodeACDynamic_AC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20ac.Scheduled_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 12-o)
+			encodeACScheduled_AC_CLResControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeACAC_ChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeParameterDiscoveryReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	switch c {
+	case 1:
+		x := new(iso20ac.AC_CPDReqEnergyTransferModeType)
+		decodeACAC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.AC_CPDReqEnergyTransferMode = x
+	case 2:
+		x := new(iso20ac.BPT_AC_CPDReqEnergyTransferModeType)
+		decodeACBPT_AC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.AC_CPDReqEnergyTransferMode = x
+	case 3:
+		x := new(DER_AC_CPDReqEnergyTransferModeType)
+		decodeSAEDER_AC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.AC_CPDReqEnergyTransferMode = x
+	}
+	r.Need(v.AC_CPDReqEnergyTransferMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeParameterDiscoveryReq(w *exibits.Writer, z uint, v *iso20ac.AC_ChargeParameterDiscoveryReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	switch x := v.AC_CPDReqEnergyTransferMode.(type) {
+	case *iso20ac.AC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeACAC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	case *iso20ac.BPT_AC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeACBPT_AC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	case *DER_AC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeSAEDER_AC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeACAC_ChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeParameterDiscoveryRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(2) + 2
+	switch c {
+	case 2:
+		x := new(iso20ac.AC_CPDResEnergyTransferModeType)
+		decodeACAC_CPDResEnergyTransferModeType(r, 0, x)
+		v.AC_CPDResEnergyTransferMode = x
+	case 3:
+		x := new(iso20ac.BPT_AC_CPDResEnergyTransferModeType)
+		decodeACBPT_AC_CPDResEnergyTransferModeType(r, 0, x)
+		v.AC_CPDResEnergyTransferMode = x
+	case 4:
+		x := new(DER_AC_CPDResEnergyTransferModeType)
+		decodeSAEDER_AC_CPDResEnergyTransferModeType(r, 0, x)
+		v.AC_CPDResEnergyTransferMode = x
+	}
+	r.Need(v.AC_CPDResEnergyTransferMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeParameterDiscoveryRes(w *exibits.Writer, z uint, v *iso20ac.AC_ChargeParameterDiscoveryRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	switch x := v.AC_CPDResEnergyTransferMode.(type) {
+	case *iso20ac.AC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeACAC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	case *iso20ac.BPT_AC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeACBPT_AC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	case *DER_AC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeSAEDER_AC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeaderType) {
+	v.SessionID = r.Binary(z+2, 8, 8)
+	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.Signature = new(xmldsig.SignatureType)
+		decodeDSSignatureType(r, 0, v.Signature)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeaderType) {
+	w.Binary(z+2, v.SessionID)
+	w.Uint(2, uint64(v.TimeStamp))
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.Signature != nil {
+		w.Bits(n, 2-o)
+		encodeDSSignatureType(w, 0, v.Signature)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSSignedInfoType(r, 0, &v.SignedInfo)
+	decodeDSSignatureValueType(r, 1, &v.SignatureValue)
+	c = r.Bits(2) + 3
+	r.Need(c == 5)
+}
+
+func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSSignedInfoType(w, 0, &v.SignedInfo)
+	encodeDSSignatureValueType(w, 1, &v.SignatureValue)
+	n, o = 2, 3
+	w.Need(v.KeyInfo == nil)
+	w.Need(v.Object == nil)
+	w.Bits(n, 5-o)
+}
+
+func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSCanonicalizationMethodType(r, 0, &v.CanonicalizationMethod)
+	decodeDSSignatureMethodType(r, 1, &v.SignatureMethod)
+	c = r.Bits(1) + 3
+	for c == 3 && r.OK() {
+		v.Reference = append(v.Reference, xmldsig.ReferenceType{})
+		decodeDSReferenceType(r, 0, &v.Reference[len(v.Reference)-1])
+		c = r.Bits(2) + 3
+	}
+	r.Need(v.Reference != nil)
+	r.Need(c == 4)
+}
+
+func encodeDSSignedInfoType(w *exibits.Writer, z uint, v *xmldsig.SignedInfoType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSCanonicalizationMethodType(w, 0, &v.CanonicalizationMethod)
+	encodeDSSignatureMethodType(w, 1, &v.SignatureMethod)
+	n, o = 1, 3
+	w.Need(len(v.Reference) >= 1)
+	for i := range v.Reference {
+		w.Bits(n, 3-o)
+		encodeDSReferenceType(w, 0, &v.Reference[i])
+		n, o = 2, 3
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeDSCanonicalizationMethodType(r *exibits.Reader, z uint, v *xmldsig.CanonicalizationMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSCanonicalizationMethodType(w *exibits.Writer, z uint, v *xmldsig.CanonicalizationMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureMethodType(r *exibits.Reader, z uint, v *xmldsig.SignatureMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.HMACOutputLength = r.Big(1)
+		c = r.Bits(2) + 2
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.SignatureMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.HMACOutputLength != nil {
+		w.Bits(n, 1-o)
+		w.Big(1, v.HMACOutputLength)
+		n, o = 2, 2
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.Type = new(string)
+		*v.Type = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.URI = new(string)
+		*v.URI = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Transforms = new(xmldsig.TransformsType)
+		decodeDSTransformsType(r, 0, v.Transforms)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeDSDigestMethodType(r, 0, &v.DigestMethod)
+	v.DigestValue = r.Binary(2, 0, 0)
+	r.Zeros(1)
+}
+
+func encodeDSReferenceType(w *exibits.Writer, z uint, v *xmldsig.ReferenceType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 3, 1
+	}
+	if v.Type != nil {
+		w.Bits(n, 1-o)
+		w.Attr(0, *v.Type)
+		n, o = 2, 2
+	}
+	if v.URI != nil {
+		w.Bits(n, 2-o)
+		w.Attr(0, *v.URI)
+		n, o = 2, 3
+	}
+	if v.Transforms != nil {
+		w.Bits(n, 3-o)
+		encodeDSTransformsType(w, 0, v.Transforms)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeDSDigestMethodType(w, 0, &v.DigestMethod)
+	w.Binary(2, v.DigestValue)
+	w.Bits(1, 0)
+}
+
+func decodeDSTransformsType(r *exibits.Reader, z uint, v *xmldsig.TransformsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Transform = append(v.Transform, xmldsig.TransformType{})
+		decodeDSTransformType(r, 0, &v.Transform[len(v.Transform)-1])
+		c = r.Bits(2)
+	}
+	r.Need(v.Transform != nil)
+	r.Need(c == 1)
+}
+
+func encodeDSTransformsType(w *exibits.Writer, z uint, v *xmldsig.TransformsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Transform) >= 1)
+	for i := range v.Transform {
+		w.Bits(n, 0-o)
+		encodeDSTransformType(w, 0, &v.Transform[i])
+		n, o = 2, 0
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSTransformType(r *exibits.Reader, z uint, v *xmldsig.TransformType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	for c == 1 && r.OK() {
+		v.XPath = append(v.XPath, r.Text(1, 0, 0))
+		c = r.Bits(3) + 1
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSTransformType(w *exibits.Writer, z uint, v *xmldsig.TransformType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	for i := range v.XPath {
+		w.Bits(n, 1-o)
+		w.Text(1, v.XPath[i])
+		n, o = 3, 1
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSDigestMethodType(r *exibits.Reader, z uint, v *xmldsig.DigestMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.Value = r.Binary(0, 0, 0)
+}
+
+func encodeDSSignatureValueType(w *exibits.Writer, z uint, v *xmldsig.SignatureValueType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(0, v.Value)
+}
+
+func decodeCTDisplayParametersType(r *exibits.Reader, z uint, v *iso20.DisplayParametersType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.PresentSOC = exibits.New[int8](r)
+		*v.PresentSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 3
+	}
+	if c == 3 {
+		v.MaximumSOC = exibits.New[int8](r)
+		*v.MaximumSOC = int8(r.Small(8, 100))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.RemainingTimeToMinimumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMinimumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.RemainingTimeToTargetSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToTargetSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.RemainingTimeToMaximumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMaximumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.ChargingComplete = exibits.New[bool](r)
+		*v.ChargingComplete = r.Small(2, 1) == 1
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.BatteryEnergyCapacity = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.BatteryEnergyCapacity)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.InletHot = exibits.New[bool](r)
+		*v.InletHot = r.Small(2, 1) == 1
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+}
+
+func encodeCTDisplayParametersType(w *exibits.Writer, z uint, v *iso20.DisplayParametersType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.PresentSOC != nil {
+		w.Bits(n, 0-o)
+		w.Small(8, uint64(*v.PresentSOC), 100)
+		n, o = 4, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 4, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 4, 3
+	}
+	if v.MaximumSOC != nil {
+		w.Bits(n, 3-o)
+		w.Small(8, uint64(*v.MaximumSOC), 100)
+		n, o = 3, 4
+	}
+	if v.RemainingTimeToMinimumSOC != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMinimumSOC))
+		n, o = 3, 5
+	}
+	if v.RemainingTimeToTargetSOC != nil {
+		w.Bits(n, 5-o)
+		w.Uint(1, uint64(*v.RemainingTimeToTargetSOC))
+		n, o = 3, 6
+	}
+	if v.RemainingTimeToMaximumSOC != nil {
+		w.Bits(n, 6-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMaximumSOC))
+		n, o = 3, 7
+	}
+	if v.ChargingComplete != nil {
+		w.Bits(n, 7-o)
+		w.Small(2, exibits.Bit(*v.ChargingComplete), 1)
+		n, o = 2, 8
+	}
+	if v.BatteryEnergyCapacity != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.BatteryEnergyCapacity)
+		n, o = 2, 9
+	}
+	if v.InletHot != nil {
+		w.Bits(n, 9-o)
+		w.Small(2, exibits.Bit(*v.InletHot), 1)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+}
+
+func decodeCTRationalNumberType(r *exibits.Reader, z uint, v *iso20.RationalNumberType) {
+	v.Exponent = int8(r.Small(z+10, 255) - 128)
+	v.Value = int16(r.Int(2, 32767))
+	r.Zeros(1)
+}
+
+func encodeCTRationalNumberType(w *exibits.Writer, z uint, v *iso20.RationalNumberType) {
+	w.Small(z+10, uint64(v.Exponent)+128, 255)
+	w.Int(2, int64(v.Value))
+	w.Bits(1, 0)
+}
+
+func decodeACBPT_Dynamic_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_Dynamic_AC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	c = r.Bits(2) + 5
+	if c == 5 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(2) + 11
+	if c == 11 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentReactivePower)
+	c = r.Bits(2) + 14
+	if c == 14 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 15
+	}
+	if c == 15 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 16
+	}
+	r.Need(c == 16)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 17
+	if c == 17 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 18
+	}
+	if c == 18 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 19
+	}
+	r.Need(c == 19)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(3) + 20
+	if c == 20 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(3) + 21
+	}
+	if c == 21 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(2) + 22
+	}
+	if c == 22 {
+		v.EVMaximumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumV2XEnergyRequest)
+		c = r.Bits(2) + 23
+	}
+	if c == 23 {
+		v.EVMinimumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumV2XEnergyRequest)
+		c = r.Bits(1) + 24
+	}
+	r.Need(c == 24)
+}
+
+func encodeACBPT_Dynamic_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_Dynamic_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	n, o = 2, 5
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 6
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 8
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 9
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 2, 11
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentReactivePower)
+	n, o = 2, 14
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 15
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 16
+	}
+	w.Bits(n, 16-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	n, o = 2, 17
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 18
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 19
+	}
+	w.Bits(n, 19-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 3, 20
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 3, 21
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 2, 22
+	}
+	if v.EVMaximumV2XEnergyRequest != nil {
+		w.Bits(n, 22-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumV2XEnergyRequest)
+		n, o = 2, 23
+	}
+	if v.EVMinimumV2XEnergyRequest != nil {
+		w.Bits(n, 23-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumV2XEnergyRequest)
+		n, o = 1, 24
+	}
+	w.Bits(n, 24-o)
+}
+
+func decodeACBPT_Scheduled_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_Scheduled_AC_CLReqControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(4) + 10
+	if c == 10 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(4) + 11
+	}
+	if c == 11 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(4) + 12
+	}
+	if c == 12 {
+		v.EVPresentReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower)
+		c = r.Bits(4) + 13
+	}
+	if c == 13 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(4) + 14
+	}
+	if c == 14 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(3) + 15
+	}
+	if c == 15 {
+		v.EVMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower)
+		c = r.Bits(3) + 16
+	}
+	if c == 16 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(3) + 17
+	}
+	if c == 17 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(3) + 18
+	}
+	if c == 18 {
+		v.EVMinimumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower)
+		c = r.Bits(2) + 19
+	}
+	if c == 19 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(2) + 20
+	}
+	if c == 20 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(1) + 21
+	}
+	r.Need(c == 21)
+}
+
+func encodeACBPT_Scheduled_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_Scheduled_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 4, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 4, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 3, 3
+	}
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 3, 4
+	}
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 2, 7
+	}
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 4, 10
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 4, 11
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 4, 12
+	}
+	if v.EVPresentReactivePower != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower)
+		n, o = 4, 13
+	}
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 4, 14
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 3, 15
+	}
+	if v.EVMaximumDischargePower != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower)
+		n, o = 3, 16
+	}
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 3, 17
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 3, 18
+	}
+	if v.EVMinimumDischargePower != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower)
+		n, o = 2, 19
+	}
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 2, 20
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 1, 21
+	}
+	w.Bits(n, 21-o)
+}
+
+func decodeCTCLReqControlModeType(r *exibits.Reader, z uint, v *iso20.CLReqControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCTCLReqControlModeType(w *exibits.Writer, z uint, v *iso20.CLReqControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeSAEDER_Dynamic_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *DER_Dynamic_AC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	c = r.Bits(2) + 5
+	if c == 5 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(2) + 11
+	if c == 11 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentReactivePower)
+	c = r.Bits(2) + 14
+	if c == 14 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 15
+	}
+	if c == 15 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 16
+	}
+	r.Need(c == 16)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 17
+	if c == 17 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 18
+	}
+	if c == 18 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 19
+	}
+	r.Need(c == 19)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(2) + 20
+	if c == 20 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(2) + 21
+	}
+	if c == 21 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(1) + 22
+	}
+	r.Need(c == 22)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVPresentFrequency)
+	c = r.Bits(3) + 24
+	if c == 24 {
+		v.EVSessionTotalDischargeEnergyAvailable = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSessionTotalDischargeEnergyAvailable)
+		c = r.Bits(3) + 25
+	}
+	if c == 25 {
+		v.EVApparentPower = new(EVApparentPowerType)
+		decodeSAEEVApparentPowerType(r, 0, v.EVApparentPower)
+		c = r.Bits(3) + 26
+	}
+	if c == 26 {
+		v.EVReactivePower = new(EVReactivePowerType)
+		decodeSAEEVReactivePowerType(r, 0, v.EVReactivePower)
+		c = r.Bits(3) + 27
+	}
+	if c == 27 {
+		v.EVExcitation = new(EVExcitationType)
+		decodeSAEEVExcitationType(r, 0, v.EVExcitation)
+		c = r.Bits(2) + 28
+	}
+	if c == 28 {
+		v.EVMaximumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumV2XEnergyRequest)
+		c = r.Bits(2) + 29
+	}
+	if c == 29 {
+		v.EVMinimumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumV2XEnergyRequest)
+		c = r.Bits(1) + 30
+	}
+	r.Need(c == 30)
+	v.DEROperationalState = DerOperationalStateType(r.Small(2, 1))
+	v.DERConnectionStatus = DerConnectionStatusType(r.Small(3, 1))
+	v.EVUpdateTime = uint64(r.Uint(2, 18446744073709551615))
+	v.EVMinimumChargingDuration = uint32(r.Uint(2, 4294967295))
+	v.EVDurationMaximumChargeRate = uint32(r.Uint(2, 4294967295))
+	v.EVDurationMaximumDischargeRate = uint32(r.Uint(2, 4294967295))
+	v.DERAlarmStatus = uint32(r.Uint(2, 4294967295))
+	v.EnabledModes = uint32(r.Uint(2, 4294967295))
+	r.Zeros(1)
+}
+
+func encodeSAEDER_Dynamic_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *DER_Dynamic_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	n, o = 2, 5
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 6
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 8
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 9
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 2, 11
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentReactivePower)
+	n, o = 2, 14
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 15
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 16
+	}
+	w.Bits(n, 16-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	n, o = 2, 17
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 18
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 19
+	}
+	w.Bits(n, 19-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 2, 20
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 2, 21
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 1, 22
+	}
+	w.Bits(n, 22-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVPresentFrequency)
+	n, o = 3, 24
+	if v.EVSessionTotalDischargeEnergyAvailable != nil {
+		w.Bits(n, 24-o)
+		encodeCTRationalNumberType(w, 0, v.EVSessionTotalDischargeEnergyAvailable)
+		n, o = 3, 25
+	}
+	if v.EVApparentPower != nil {
+		w.Bits(n, 25-o)
+		encodeSAEEVApparentPowerType(w, 0, v.EVApparentPower)
+		n, o = 3, 26
+	}
+	if v.EVReactivePower != nil {
+		w.Bits(n, 26-o)
+		encodeSAEEVReactivePowerType(w, 0, v.EVReactivePower)
+		n, o = 3, 27
+	}
+	if v.EVExcitation != nil {
+		w.Bits(n, 27-o)
+		encodeSAEEVExcitationType(w, 0, v.EVExcitation)
+		n, o = 2, 28
+	}
+	if v.EVMaximumV2XEnergyRequest != nil {
+		w.Bits(n, 28-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumV2XEnergyRequest)
+		n, o = 2, 29
+	}
+	if v.EVMinimumV2XEnergyRequest != nil {
+		w.Bits(n, 29-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumV2XEnergyRequest)
+		n, o = 1, 30
+	}
+	w.Bits(n, 30-o)
+	w.Small(2, uint64(v.DEROperationalState), 1)
+	w.Small(3, uint64(v.DERConnectionStatus), 1)
+	w.Uint(2, uint64(v.EVUpdateTime))
+	w.Uint(2, uint64(v.EVMinimumChargingDuration))
+	w.Uint(2, uint64(v.EVDurationMaximumChargeRate))
+	w.Uint(2, uint64(v.EVDurationMaximumDischargeRate))
+	w.Uint(2, uint64(v.DERAlarmStatus))
+	w.Uint(2, uint64(v.EnabledModes))
+	w.Bits(1, 0)
+}
+
+func decodeSAEEVApparentPowerType(r *exibits.Reader, z uint, v *EVApparentPowerType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumApparentPowerDuringChargingAndVarAbsorption)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumApparentPowerDuringChargingAndVarInjection)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMaximumApparentPowerDuringChargingAndVarInjection_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringChargingAndVarInjection_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMaximumApparentPowerDuringChargingAndVarInjection_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringChargingAndVarInjection_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption)
+	c = r.Bits(2) + 7
+	if c == 7 {
+		v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumApparentPowerDuringDischargingAndVarInjection)
+	c = r.Bits(2) + 10
+	if c == 10 {
+		v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeSAEEVApparentPowerType(w *exibits.Writer, z uint, v *EVApparentPowerType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumApparentPowerDuringChargingAndVarAbsorption)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumApparentPowerDuringChargingAndVarInjection)
+	n, o = 2, 4
+	if v.EVMaximumApparentPowerDuringChargingAndVarInjection_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringChargingAndVarInjection_L2)
+		n, o = 2, 5
+	}
+	if v.EVMaximumApparentPowerDuringChargingAndVarInjection_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringChargingAndVarInjection_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption)
+	n, o = 2, 7
+	if v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L2)
+		n, o = 2, 8
+	}
+	if v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumApparentPowerDuringDischargingAndVarInjection)
+	n, o = 2, 10
+	if v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L2)
+		n, o = 2, 11
+	}
+	if v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeSAEEVReactivePowerType(r *exibits.Reader, z uint, v *EVReactivePowerType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumVarAbsorptionDuringCharging)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.EVMaximumVarAbsorptionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarAbsorptionDuringCharging_L2)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.EVMaximumVarAbsorptionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarAbsorptionDuringCharging_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMinimumVarAbsorptionDuringCharging = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringCharging)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.EVMinimumVarAbsorptionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringCharging_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumVarAbsorptionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringCharging_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumVarInjectionDuringCharging)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.EVMaximumVarInjectionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarInjectionDuringCharging_L2)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVMaximumVarInjectionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarInjectionDuringCharging_L3)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVMinimumVarInjectionDuringCharging = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringCharging)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVMinimumVarInjectionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringCharging_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVMinimumVarInjectionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringCharging_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumVarAbsorptionDuringDischarging)
+	c = r.Bits(3) + 13
+	if c == 13 {
+		v.EVMaximumVarAbsorptionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarAbsorptionDuringDischarging_L2)
+		c = r.Bits(3) + 14
+	}
+	if c == 14 {
+		v.EVMaximumVarAbsorptionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarAbsorptionDuringDischarging_L3)
+		c = r.Bits(3) + 15
+	}
+	if c == 15 {
+		v.EVMinimumVarAbsorptionDuringDischarging = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringDischarging)
+		c = r.Bits(2) + 16
+	}
+	if c == 16 {
+		v.EVMinimumVarAbsorptionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringDischarging_L2)
+		c = r.Bits(2) + 17
+	}
+	if c == 17 {
+		v.EVMinimumVarAbsorptionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringDischarging_L3)
+		c = r.Bits(1) + 18
+	}
+	r.Need(c == 18)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumVarInjectionDuringDischarging)
+	c = r.Bits(3) + 19
+	if c == 19 {
+		v.EVMaximumVarInjectionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarInjectionDuringDischarging_L2)
+		c = r.Bits(3) + 20
+	}
+	if c == 20 {
+		v.EVMaximumVarInjectionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarInjectionDuringDischarging_L3)
+		c = r.Bits(3) + 21
+	}
+	if c == 21 {
+		v.EVMinimumVarInjectionDuringDischarging = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringDischarging)
+		c = r.Bits(2) + 22
+	}
+	if c == 22 {
+		v.EVMinimumVarInjectionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringDischarging_L2)
+		c = r.Bits(2) + 23
+	}
+	if c == 23 {
+		v.EVMinimumVarInjectionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringDischarging_L3)
+		c = r.Bits(1) + 24
+	}
+	r.Need(c == 24)
+}
+
+func encodeSAEEVReactivePowerType(w *exibits.Writer, z uint, v *EVReactivePowerType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumVarAbsorptionDuringCharging)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.EVMaximumVarAbsorptionDuringCharging_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarAbsorptionDuringCharging_L2)
+		n, o = 3, 2
+	}
+	if v.EVMaximumVarAbsorptionDuringCharging_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarAbsorptionDuringCharging_L3)
+		n, o = 3, 3
+	}
+	if v.EVMinimumVarAbsorptionDuringCharging != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringCharging)
+		n, o = 2, 4
+	}
+	if v.EVMinimumVarAbsorptionDuringCharging_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringCharging_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumVarAbsorptionDuringCharging_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringCharging_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumVarInjectionDuringCharging)
+	n, o = 3, 7
+	if v.EVMaximumVarInjectionDuringCharging_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarInjectionDuringCharging_L2)
+		n, o = 3, 8
+	}
+	if v.EVMaximumVarInjectionDuringCharging_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarInjectionDuringCharging_L3)
+		n, o = 3, 9
+	}
+	if v.EVMinimumVarInjectionDuringCharging != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringCharging)
+		n, o = 2, 10
+	}
+	if v.EVMinimumVarInjectionDuringCharging_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringCharging_L2)
+		n, o = 2, 11
+	}
+	if v.EVMinimumVarInjectionDuringCharging_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringCharging_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumVarAbsorptionDuringDischarging)
+	n, o = 3, 13
+	if v.EVMaximumVarAbsorptionDuringDischarging_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarAbsorptionDuringDischarging_L2)
+		n, o = 3, 14
+	}
+	if v.EVMaximumVarAbsorptionDuringDischarging_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarAbsorptionDuringDischarging_L3)
+		n, o = 3, 15
+	}
+	if v.EVMinimumVarAbsorptionDuringDischarging != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringDischarging)
+		n, o = 2, 16
+	}
+	if v.EVMinimumVarAbsorptionDuringDischarging_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringDischarging_L2)
+		n, o = 2, 17
+	}
+	if v.EVMinimumVarAbsorptionDuringDischarging_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringDischarging_L3)
+		n, o = 1, 18
+	}
+	w.Bits(n, 18-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumVarInjectionDuringDischarging)
+	n, o = 3, 19
+	if v.EVMaximumVarInjectionDuringDischarging_L2 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarInjectionDuringDischarging_L2)
+		n, o = 3, 20
+	}
+	if v.EVMaximumVarInjectionDuringDischarging_L3 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarInjectionDuringDischarging_L3)
+		n, o = 3, 21
+	}
+	if v.EVMinimumVarInjectionDuringDischarging != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringDischarging)
+		n, o = 2, 22
+	}
+	if v.EVMinimumVarInjectionDuringDischarging_L2 != nil {
+		w.Bits(n, 22-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringDischarging_L2)
+		n, o = 2, 23
+	}
+	if v.EVMinimumVarInjectionDuringDischarging_L3 != nil {
+		w.Bits(n, 23-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringDischarging_L3)
+		n, o = 1, 24
+	}
+	w.Bits(n, 24-o)
+}
+
+func decodeSAEEVExcitationType(r *exibits.Reader, z uint, v *EVExcitationType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.EVSpecifiedOverExcitedPowerFactor = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedOverExcitedPowerFactor)
+		c = r.Bits(2) + 1
+	}
+	if c == 1 {
+		v.EVSpecifiedOverExcitedPowerFactor_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedOverExcitedPowerFactor_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSpecifiedOverExcitedPowerFactor_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedOverExcitedPowerFactor_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSpecifiedOverExcitedDischargePower)
+	c = r.Bits(3) + 4
+	if c == 4 {
+		v.EVSpecifiedOverExcitedDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedOverExcitedDischargePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSpecifiedOverExcitedDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedOverExcitedDischargePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVSpecifiedUnderExcitedPowerFactor = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedUnderExcitedPowerFactor)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSpecifiedUnderExcitedPowerFactor_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedUnderExcitedPowerFactor_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSpecifiedUnderExcitedPowerFactor_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedUnderExcitedPowerFactor_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVSpecifiedUnderExcitedDischargePower)
+	c = r.Bits(2) + 10
+	if c == 10 {
+		v.EVSpecifiedUnderExcitedDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedUnderExcitedDischargePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSpecifiedUnderExcitedDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedUnderExcitedDischargePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeSAEEVExcitationType(w *exibits.Writer, z uint, v *EVExcitationType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.EVSpecifiedOverExcitedPowerFactor != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedOverExcitedPowerFactor)
+		n, o = 2, 1
+	}
+	if v.EVSpecifiedOverExcitedPowerFactor_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedOverExcitedPowerFactor_L2)
+		n, o = 2, 2
+	}
+	if v.EVSpecifiedOverExcitedPowerFactor_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedOverExcitedPowerFactor_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSpecifiedOverExcitedDischargePower)
+	n, o = 3, 4
+	if v.EVSpecifiedOverExcitedDischargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedOverExcitedDischargePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVSpecifiedOverExcitedDischargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedOverExcitedDischargePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVSpecifiedUnderExcitedPowerFactor != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedUnderExcitedPowerFactor)
+		n, o = 2, 7
+	}
+	if v.EVSpecifiedUnderExcitedPowerFactor_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedUnderExcitedPowerFactor_L2)
+		n, o = 2, 8
+	}
+	if v.EVSpecifiedUnderExcitedPowerFactor_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedUnderExcitedPowerFactor_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSpecifiedUnderExcitedDischargePower)
+	n, o = 2, 10
+	if v.EVSpecifiedUnderExcitedDischargePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedUnderExcitedDischargePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSpecifiedUnderExcitedDischargePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedUnderExcitedDischargePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeSAEDER_Scheduled_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *DER_Scheduled_AC_CLReqControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(3) + 10
+	if c == 10 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(3) + 11
+	}
+	if c == 11 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(3) + 12
+	}
+	if c == 12 {
+		v.EVPresentReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower)
+		c = r.Bits(2) + 13
+	}
+	if c == 13 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVPresentFrequency)
+	c = r.Bits(3) + 17
+	if c == 17 {
+		v.EVMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower)
+		c = r.Bits(3) + 18
+	}
+	if c == 18 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(3) + 19
+	}
+	if c == 19 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(3) + 20
+	}
+	if c == 20 {
+		v.EVMinimumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower)
+		c = r.Bits(2) + 21
+	}
+	if c == 21 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(2) + 22
+	}
+	if c == 22 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(1) + 23
+	}
+	r.Need(c == 23)
+	v.DEROperationalState = DerOperationalStateType(r.Small(2, 1))
+	v.DERConnectionStatus = DerConnectionStatusType(r.Small(3, 1))
+	c = r.Bits(3) + 25
+	if c == 25 {
+		v.EVApparentPower = new(EVApparentPowerType)
+		decodeSAEEVApparentPowerType(r, 0, v.EVApparentPower)
+		c = r.Bits(2) + 26
+	}
+	if c == 26 {
+		v.EVReactivePower = new(EVReactivePowerType)
+		decodeSAEEVReactivePowerType(r, 0, v.EVReactivePower)
+		c = r.Bits(2) + 27
+	}
+	if c == 27 {
+		v.EVExcitation = new(EVExcitationType)
+		decodeSAEEVExcitationType(r, 0, v.EVExcitation)
+		c = r.Bits(1) + 28
+	}
+	r.Need(c == 28)
+	v.EVUpdateTime = uint64(r.Uint(1, 18446744073709551615))
+	c = r.Bits(3) + 29
+	if c == 29 {
+		v.EVMinimumChargingDuration = exibits.New[uint32](r)
+		*v.EVMinimumChargingDuration = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(2) + 30
+	}
+	if c == 30 {
+		v.EVDurationMaximumChargeRate = exibits.New[uint32](r)
+		*v.EVDurationMaximumChargeRate = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(2) + 31
+	}
+	if c == 31 {
+		v.EVDurationMaximumDischargeRate = exibits.New[uint32](r)
+		*v.EVDurationMaximumDischargeRate = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 32
+	}
+	r.Need(c == 32)
+	v.DERAlarmStatus = uint32(r.Uint(1, 4294967295))
+	v.EnabledModes = uint32(r.Uint(2, 4294967295))
+	r.Zeros(1)
+}
+
+func encodeSAEDER_Scheduled_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *DER_Scheduled_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 4, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 4, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 3, 3
+	}
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 3, 4
+	}
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 2, 7
+	}
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 3, 10
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 3, 11
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 3, 12
+	}
+	if v.EVPresentReactivePower != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower)
+		n, o = 2, 13
+	}
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 14
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVPresentFrequency)
+	n, o = 3, 17
+	if v.EVMaximumDischargePower != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower)
+		n, o = 3, 18
+	}
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 3, 19
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 3, 20
+	}
+	if v.EVMinimumDischargePower != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower)
+		n, o = 2, 21
+	}
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 2, 22
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 22-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 1, 23
+	}
+	w.Bits(n, 23-o)
+	w.Small(2, uint64(v.DEROperationalState), 1)
+	w.Small(3, uint64(v.DERConnectionStatus), 1)
+	n, o = 3, 25
+	if v.EVApparentPower != nil {
+		w.Bits(n, 25-o)
+		encodeSAEEVApparentPowerType(w, 0, v.EVApparentPower)
+		n, o = 2, 26
+	}
+	if v.EVReactivePower != nil {
+		w.Bits(n, 26-o)
+		encodeSAEEVReactivePowerType(w, 0, v.EVReactivePower)
+		n, o = 2, 27
+	}
+	if v.EVExcitation != nil {
+		w.Bits(n, 27-o)
+		encodeSAEEVExcitationType(w, 0, v.EVExcitation)
+		n, o = 1, 28
+	}
+	w.Bits(n, 28-o)
+	w.Uint(1, uint64(v.EVUpdateTime))
+	n, o = 3, 29
+	if v.EVMinimumChargingDuration != nil {
+		w.Bits(n, 29-o)
+		w.Uint(1, uint64(*v.EVMinimumChargingDuration))
+		n, o = 2, 30
+	}
+	if v.EVDurationMaximumChargeRate != nil {
+		w.Bits(n, 30-o)
+		w.Uint(1, uint64(*v.EVDurationMaximumChargeRate))
+		n, o = 2, 31
+	}
+	if v.EVDurationMaximumDischargeRate != nil {
+		w.Bits(n, 31-o)
+		w.Uint(1, uint64(*v.EVDurationMaximumDischargeRate))
+		n, o = 1, 32
+	}
+	w.Bits(n, 32-o)
+	w.Uint(1, uint64(v.DERAlarmStatus))
+	w.Uint(2, uint64(v.EnabledModes))
+	w.Bits(1, 0)
+}
+
+func decodeACDynamic_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *iso20ac.Dynamic_AC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	c = r.Bits(2) + 5
+	if c == 5 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(2) + 11
+	if c == 11 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentReactivePower)
+	c = r.Bits(2) + 14
+	if c == 14 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 15
+	}
+	if c == 15 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 16
+	}
+	r.Need(c == 16)
+}
+
+func encodeACDynamic_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *iso20ac.Dynamic_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	n, o = 2, 5
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 6
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 8
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 9
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 2, 11
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentReactivePower)
+	n, o = 2, 14
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 15
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 16
+	}
+	w.Bits(n, 16-o)
+}
+
+func decodeACScheduled_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *iso20ac.Scheduled_AC_CLReqControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(3) + 10
+	if c == 10 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(3) + 11
+	}
+	if c == 11 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(3) + 12
+	}
+	if c == 12 {
+		v.EVPresentReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower)
+		c = r.Bits(2) + 13
+	}
+	if c == 13 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+}
+
+func encodeACScheduled_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *iso20ac.Scheduled_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 4, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 4, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 3, 3
+	}
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 3, 4
+	}
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 2, 7
+	}
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 3, 10
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 3, 11
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 3, 12
+	}
+	if v.EVPresentReactivePower != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower)
+		n, o = 2, 13
+	}
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 14
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+}
+
+func decodeCTEVSEStatusType(r *exibits.Reader, z uint, v *iso20.EVSEStatusType) {
+	v.NotificationMaxDelay = uint16(r.Uint(z+2, 65535))
+	v.EVSENotification = iso20.EvseNotificationType(r.Small(5, 5))
+	r.Zeros(1)
+}
+
+func encodeCTEVSEStatusType(w *exibits.Writer, z uint, v *iso20.EVSEStatusType) {
+	w.Uint(z+2, uint64(v.NotificationMaxDelay))
+	w.Small(5, uint64(v.EVSENotification), 5)
+	w.Bits(1, 0)
+}
+
+func decodeCTMeterInfoType(r *exibits.Reader, z uint, v *iso20.MeterInfoType) {
+	v.MeterID = r.Text(z+2, 0, 32)
+	v.ChargedEnergyReadingWh = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.BPT_DischargedEnergyReadingWh = exibits.New[uint64](r)
+		*v.BPT_DischargedEnergyReadingWh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.CapacitiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.CapacitiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.BPT_InductiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.BPT_InductiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.MeterSignature = r.Binary(1, 0, 64)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.MeterStatus = exibits.New[int16](r)
+		*v.MeterStatus = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.MeterTimestamp = exibits.New[uint64](r)
+		*v.MeterTimestamp = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeCTMeterInfoType(w *exibits.Writer, z uint, v *iso20.MeterInfoType) {
+	w.Text(z+2, v.MeterID)
+	w.Uint(2, uint64(v.ChargedEnergyReadingWh))
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.BPT_DischargedEnergyReadingWh != nil {
+		w.Bits(n, 2-o)
+		w.Uint(1, uint64(*v.BPT_DischargedEnergyReadingWh))
+		n, o = 3, 3
+	}
+	if v.CapacitiveEnergyReadingVARh != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.CapacitiveEnergyReadingVARh))
+		n, o = 3, 4
+	}
+	if v.BPT_InductiveEnergyReadingVARh != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.BPT_InductiveEnergyReadingVARh))
+		n, o = 3, 5
+	}
+	if v.MeterSignature != nil {
+		w.Bits(n, 5-o)
+		w.Binary(1, v.MeterSignature)
+		n, o = 2, 6
+	}
+	if v.MeterStatus != nil {
+		w.Bits(n, 6-o)
+		w.Int(1, int64(*v.MeterStatus))
+		n, o = 2, 7
+	}
+	if v.MeterTimestamp != nil {
+		w.Bits(n, 7-o)
+		w.Uint(1, uint64(*v.MeterTimestamp))
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeCTReceiptType(r *exibits.Reader, z uint, v *iso20.ReceiptType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.EnergyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.EnergyCosts)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.OccupancyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OccupancyCosts)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.AdditionalServicesCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.AdditionalServicesCosts)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.OverstayCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OverstayCosts)
+		c = r.Bits(2) + 5
+	}
+	for c == 5 && r.OK() {
+		v.TaxCosts = append(v.TaxCosts, iso20.DetailedTaxType{})
+		decodeCTDetailedTaxType(r, 0, &v.TaxCosts[len(v.TaxCosts)-1])
+		if len(v.TaxCosts) == 10 {
+			c = r.Bits(1) + 6
+			break
+		}
+		c = r.Bits(2) + 5
+	}
+	r.Need(c == 6)
+}
+
+func encodeCTReceiptType(w *exibits.Writer, z uint, v *iso20.ReceiptType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.EnergyCosts != nil {
+		w.Bits(n, 1-o)
+		encodeCTDetailedCostType(w, 0, v.EnergyCosts)
+		n, o = 3, 2
+	}
+	if v.OccupancyCosts != nil {
+		w.Bits(n, 2-o)
+		encodeCTDetailedCostType(w, 0, v.OccupancyCosts)
+		n, o = 3, 3
+	}
+	if v.AdditionalServicesCosts != nil {
+		w.Bits(n, 3-o)
+		encodeCTDetailedCostType(w, 0, v.AdditionalServicesCosts)
+		n, o = 2, 4
+	}
+	if v.OverstayCosts != nil {
+		w.Bits(n, 4-o)
+		encodeCTDetailedCostType(w, 0, v.OverstayCosts)
+		n, o = 2, 5
+	}
+	for i := range v.TaxCosts {
+		w.Bits(n, 5-o)
+		encodeCTDetailedTaxType(w, 0, &v.TaxCosts[i])
+		n, o = 2, 5
+	}
+	if len(v.TaxCosts) >= 10 {
+		w.Need(len(v.TaxCosts) == 10)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeCTDetailedCostType(r *exibits.Reader, z uint, v *iso20.DetailedCostType) {
+	decodeCTRationalNumberType(r, z+1, &v.Amount)
+	decodeCTRationalNumberType(r, 1, &v.CostPerUnit)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedCostType(w *exibits.Writer, z uint, v *iso20.DetailedCostType) {
+	encodeCTRationalNumberType(w, z+1, &v.Amount)
+	encodeCTRationalNumberType(w, 1, &v.CostPerUnit)
+	w.Bits(1, 0)
+}
+
+func decodeCTDetailedTaxType(r *exibits.Reader, z uint, v *iso20.DetailedTaxType) {
+	v.TaxRuleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TaxRuleID >= 1)
+	decodeCTRationalNumberType(r, 1, &v.Amount)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedTaxType(w *exibits.Writer, z uint, v *iso20.DetailedTaxType) {
+	w.Uint(z+2, uint64(v.TaxRuleID))
+	encodeCTRationalNumberType(w, 1, &v.Amount)
+	w.Bits(1, 0)
+}
+
+func decodeACBPT_Dynamic_AC_CLResControlModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_Dynamic_AC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSETargetActivePower)
+	c = r.Bits(4) + 5
+	if c == 5 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 6
+	}
+	if c == 6 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+}
+
+func encodeACBPT_Dynamic_AC_CLResControlModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_Dynamic_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSETargetActivePower)
+	n, o = 4, 5
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 6
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 7
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 8
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 9
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 10
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+}
+
+func decodeACBPT_Scheduled_AC_CLResControlModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_Scheduled_AC_CLResControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVSETargetActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeACBPT_Scheduled_AC_CLResControlModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_Scheduled_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVSETargetActivePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower)
+		n, o = 4, 1
+	}
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 2
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 3
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 4
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 7
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeCTCLResControlModeType(r *exibits.Reader, z uint, v *iso20.CLResControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCTCLResControlModeType(w *exibits.Writer, z uint, v *iso20.CLResControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeSAEDER_Dynamic_AC_CLResControlModeType(r *exibits.Reader, z uint, v *DER_Dynamic_AC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSETargetActivePower)
+	c = r.Bits(4) + 5
+	if c == 5 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 6
+	}
+	if c == 6 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeSAEDERControlCLResType(r, 0, &v.DERControlCLRes)
+	c = r.Bits(4) + 14
+	if c == 14 {
+		v.EVSEMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower)
+		c = r.Bits(4) + 15
+	}
+	if c == 15 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(3) + 16
+	}
+	if c == 16 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(3) + 17
+	}
+	if c == 17 {
+		v.EVSEMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower)
+		c = r.Bits(3) + 18
+	}
+	if c == 18 {
+		v.EVSEMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L2)
+		c = r.Bits(3) + 19
+	}
+	if c == 19 {
+		v.EVSEMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L3)
+		c = r.Bits(2) + 20
+	}
+	if c == 20 {
+		v.RequiredDEROperatingMode = exibits.New[RequiredDEROperatingModeType](r)
+		*v.RequiredDEROperatingMode = RequiredDEROperatingModeType(r.Small(2, 1))
+		c = r.Bits(2) + 21
+	}
+	if c == 21 {
+		v.GridConnectionMode = exibits.New[GridConnectionModeType](r)
+		*v.GridConnectionMode = GridConnectionModeType(r.Small(2, 1))
+		c = r.Bits(1) + 22
+	}
+	r.Need(c == 22)
+}
+
+func encodeSAEDER_Dynamic_AC_CLResControlModeType(w *exibits.Writer, z uint, v *DER_Dynamic_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSETargetActivePower)
+	n, o = 4, 5
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 6
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 7
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 8
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 9
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 10
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeSAEDERControlCLResType(w, 0, &v.DERControlCLRes)
+	n, o = 4, 14
+	if v.EVSEMaximumChargePower != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower)
+		n, o = 4, 15
+	}
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 3, 16
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 3, 17
+	}
+	if v.EVSEMaximumDischargePower != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower)
+		n, o = 3, 18
+	}
+	if v.EVSEMaximumDischargePower_L2 != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L2)
+		n, o = 3, 19
+	}
+	if v.EVSEMaximumDischargePower_L3 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L3)
+		n, o = 2, 20
+	}
+	if v.RequiredDEROperatingMode != nil {
+		w.Bits(n, 20-o)
+		w.Small(2, uint64(*v.RequiredDEROperatingMode), 1)
+		n, o = 2, 21
+	}
+	if v.GridConnectionMode != nil {
+		w.Bits(n, 21-o)
+		w.Small(2, uint64(*v.GridConnectionMode), 1)
+		n, o = 1, 22
+	}
+	w.Bits(n, 22-o)
+}
+
+func decodeSAEDERControlCLResType(r *exibits.Reader, z uint, v *DERControlCLResType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.VoltageTrip = new(VoltageTripType)
+		decodeSAEVoltageTripType(r, 0, v.VoltageTrip)
+		c = r.Bits(2) + 1
+	}
+	if c == 1 {
+		v.FrequencyTrip = new(FrequencyTripType)
+		decodeSAEFrequencyTripType(r, 0, v.FrequencyTrip)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	decodeSAEEnterServiceCLResType(r, 0, &v.EnterServiceCLRes)
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.ReactivePowerSupportCLRes = new(ReactivePowerSupportCLResType)
+		decodeSAEReactivePowerSupportCLResType(r, 0, v.ReactivePowerSupportCLRes)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.ActivePowerSupportCLRes = new(ActivePowerSupportCLResType)
+		decodeSAEActivePowerSupportCLResType(r, 0, v.ActivePowerSupportCLRes)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeSAEDERControlCLResType(w *exibits.Writer, z uint, v *DERControlCLResType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.VoltageTrip != nil {
+		w.Bits(n, 0-o)
+		encodeSAEVoltageTripType(w, 0, v.VoltageTrip)
+		n, o = 2, 1
+	}
+	if v.FrequencyTrip != nil {
+		w.Bits(n, 1-o)
+		encodeSAEFrequencyTripType(w, 0, v.FrequencyTrip)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	encodeSAEEnterServiceCLResType(w, 0, &v.EnterServiceCLRes)
+	n, o = 2, 3
+	if v.ReactivePowerSupportCLRes != nil {
+		w.Bits(n, 3-o)
+		encodeSAEReactivePowerSupportCLResType(w, 0, v.ReactivePowerSupportCLRes)
+		n, o = 2, 4
+	}
+	if v.ActivePowerSupportCLRes != nil {
+		w.Bits(n, 4-o)
+		encodeSAEActivePowerSupportCLResType(w, 0, v.ActivePowerSupportCLRes)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeSAEVoltageTripType(r *exibits.Reader, z uint, v *VoltageTripType) {
+	decodeSAEDERCurveType(r, z+1, &v.OverVoltageMustTripCurve)
+	decodeSAEDERCurveType(r, 1, &v.UnderVoltageMustTripCurve)
+	c := r.Bits(3) + 2
+	var stock0 []DERCurveType
+	if c == 2 {
+		v.OverVoltageMomentaryCessationTripCurve = exibits.Spare(&stock0, 4)
+		decodeSAEDERCurveType(r, 0, v.OverVoltageMomentaryCessationTripCurve)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.UnderVoltageMomentaryCessationTripCurve = exibits.Spare(&stock0, 3)
+		decodeSAEDERCurveType(r, 0, v.UnderVoltageMomentaryCessationTripCurve)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.OverVoltageMayTripCurve = exibits.Spare(&stock0, 2)
+		decodeSAEDERCurveType(r, 0, v.OverVoltageMayTripCurve)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.UnderVoltageMayTripCurve = exibits.Spare(&stock0, 1)
+		decodeSAEDERCurveType(r, 0, v.UnderVoltageMayTripCurve)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+}
+
+func encodeSAEVoltageTripType(w *exibits.Writer, z uint, v *VoltageTripType) {
+	encodeSAEDERCurveType(w, z+1, &v.OverVoltageMustTripCurve)
+	encodeSAEDERCurveType(w, 1, &v.UnderVoltageMustTripCurve)
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.OverVoltageMomentaryCessationTripCurve != nil {
+		w.Bits(n, 2-o)
+		encodeSAEDERCurveType(w, 0, v.OverVoltageMomentaryCessationTripCurve)
+		n, o = 3, 3
+	}
+	if v.UnderVoltageMomentaryCessationTripCurve != nil {
+		w.Bits(n, 3-o)
+		encodeSAEDERCurveType(w, 0, v.UnderVoltageMomentaryCessationTripCurve)
+		n, o = 2, 4
+	}
+	if v.OverVoltageMayTripCurve != nil {
+		w.Bits(n, 4-o)
+		encodeSAEDERCurveType(w, 0, v.OverVoltageMayTripCurve)
+		n, o = 2, 5
+	}
+	if v.UnderVoltageMayTripCurve != nil {
+		w.Bits(n, 5-o)
+		encodeSAEDERCurveType(w, 0, v.UnderVoltageMayTripCurve)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeSAEDERCurveType(r *exibits.Reader, z uint, v *DERCurveType) {
+	v.Enable = r.Small(z+3, 1) == 1
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Priority = exibits.New[uint16](r)
+		*v.Priority = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.XUnit = DerUnitType(r.Small(5, 10))
+	v.YUnit = DerUnitType(r.Small(6, 10))
+	decodeSAECurveDataPointsListType(r, 1, &v.CurveDataPoints)
+	c = r.Bits(2) + 5
+	var stock0 []CurveDataPointsListType
+	if c == 5 {
+		v.CurveDataPoints_L2 = exibits.Spare(&stock0, 2)
+		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.CurveDataPoints_L3 = exibits.Spare(&stock0, 1)
+		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+}
+
+func encodeSAEDERCurveType(w *exibits.Writer, z uint, v *DERCurveType) {
+	w.Small(z+3, exibits.Bit(v.Enable), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Priority != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Priority))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(5, uint64(v.XUnit), 10)
+	w.Small(6, uint64(v.YUnit), 10)
+	encodeSAECurveDataPointsListType(w, 1, &v.CurveDataPoints)
+	n, o = 2, 5
+	if v.CurveDataPoints_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeSAECurveDataPointsListType(w, 0, v.CurveDataPoints_L2)
+		n, o = 2, 6
+	}
+	if v.CurveDataPoints_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeSAECurveDataPointsListType(w, 0, v.CurveDataPoints_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+}
+
+func decodeSAECurveDataPointsListType(r *exibits.Reader, z uint, v *CurveDataPointsListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.CurveDataPoint = append(v.CurveDataPoint, DataTupleType{})
+		decodeSAEDataTupleType(r, 0, &v.CurveDataPoint[len(v.CurveDataPoint)-1])
+		if len(v.CurveDataPoint) < 2 {
+			r.Zeros(1)
+			continue
+		}
+		if len(v.CurveDataPoint) == 10 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.CurveDataPoint != nil)
+	r.Need(c == 1)
+}
+
+func encodeSAECurveDataPointsListType(w *exibits.Writer, z uint, v *CurveDataPointsListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.CurveDataPoint) >= 2)
+	for i := range v.CurveDataPoint {
+		w.Bits(n, 0-o)
+		encodeSAEDataTupleType(w, 0, &v.CurveDataPoint[i])
+		n, o = 2, 0
+		if i+1 < 2 {
+			n = 1
+		}
+	}
+	if len(v.CurveDataPoint) >= 10 {
+		w.Need(len(v.CurveDataPoint) == 10)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeSAEDataTupleType(r *exibits.Reader, z uint, v *DataTupleType) {
+	decodeCTRationalNumberType(r, z+1, &v.XValue)
+	decodeCTRationalNumberType(r, 1, &v.YValue)
+	r.Zeros(1)
+}
+
+func encodeSAEDataTupleType(w *exibits.Writer, z uint, v *DataTupleType) {
+	encodeCTRationalNumberType(w, z+1, &v.XValue)
+	encodeCTRationalNumberType(w, 1, &v.YValue)
+	w.Bits(1, 0)
+}
+
+func decodeSAEFrequencyTripType(r *exibits.Reader, z uint, v *FrequencyTripType) {
+	decodeSAEDERCurveType(r, z+1, &v.OverFrequencyMustTripCurve)
+	decodeSAEDERCurveType(r, 1, &v.UnderFrequencyMustTripCurve)
+	c := r.Bits(2) + 2
+	var stock0 []DERCurveType
+	if c == 2 {
+		v.OverFrequencyMayTripCurve = exibits.Spare(&stock0, 2)
+		decodeSAEDERCurveType(r, 0, v.OverFrequencyMayTripCurve)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.UnderFrequencyMayTripCurve = exibits.Spare(&stock0, 1)
+		decodeSAEDERCurveType(r, 0, v.UnderFrequencyMayTripCurve)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeSAEFrequencyTripType(w *exibits.Writer, z uint, v *FrequencyTripType) {
+	encodeSAEDERCurveType(w, z+1, &v.OverFrequencyMustTripCurve)
+	encodeSAEDERCurveType(w, 1, &v.UnderFrequencyMustTripCurve)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.OverFrequencyMayTripCurve != nil {
+		w.Bits(n, 2-o)
+		encodeSAEDERCurveType(w, 0, v.OverFrequencyMayTripCurve)
+		n, o = 2, 3
+	}
+	if v.UnderFrequencyMayTripCurve != nil {
+		w.Bits(n, 3-o)
+		encodeSAEDERCurveType(w, 0, v.UnderFrequencyMayTripCurve)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeSAEEnterServiceCLResType(r *exibits.Reader, z uint, v *EnterServiceCLResType) {
+	v.PermitService = r.Small(z+3, 1) == 1
+	c := r.Bits(4) + 1
+	if c == 1 {
+		v.EnterServiceVoltageHigh = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceVoltageHigh)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.EnterServiceVoltageLow = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceVoltageLow)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EnterServiceFrequencyHigh = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceFrequencyHigh)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EnterServiceFrequencyLow = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceFrequencyLow)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EnterServiceDelay = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceDelay)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EnterServiceRandomizedDelay = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceRandomizedDelay)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EnterServiceRampTime = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceRampTime)
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeSAEEnterServiceCLResType(w *exibits.Writer, z uint, v *EnterServiceCLResType) {
+	w.Small(z+3, exibits.Bit(v.PermitService), 1)
+	var n uint
+	var o uint64
+	n, o = 4, 1
+	if v.EnterServiceVoltageHigh != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceVoltageHigh)
+		n, o = 3, 2
+	}
+	if v.EnterServiceVoltageLow != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceVoltageLow)
+		n, o = 3, 3
+	}
+	if v.EnterServiceFrequencyHigh != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceFrequencyHigh)
+		n, o = 3, 4
+	}
+	if v.EnterServiceFrequencyLow != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceFrequencyLow)
+		n, o = 3, 5
+	}
+	if v.EnterServiceDelay != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceDelay)
+		n, o = 2, 6
+	}
+	if v.EnterServiceRandomizedDelay != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceRandomizedDelay)
+		n, o = 2, 7
+	}
+	if v.EnterServiceRampTime != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceRampTime)
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeSAEReactivePowerSupportCLResType(r *exibits.Reader, z uint, v *ReactivePowerSupportCLResType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.ConstantPowerFactor = new(ConstantPowerFactorType)
+		decodeSAEConstantPowerFactorType(r, 0, v.ConstantPowerFactor)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.VoltVar = new(VoltVarType)
+		decodeSAEVoltVarType(r, 0, v.VoltVar)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.WattVar = new(WattVarType)
+		decodeSAEWattVarType(r, 0, v.WattVar)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.ConstantVar = new(ConstantVarType)
+		decodeSAEConstantVarType(r, 0, v.ConstantVar)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeSAEReactivePowerSupportCLResType(w *exibits.Writer, z uint, v *ReactivePowerSupportCLResType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.ConstantPowerFactor != nil {
+		w.Bits(n, 0-o)
+		encodeSAEConstantPowerFactorType(w, 0, v.ConstantPowerFactor)
+		n, o = 3, 1
+	}
+	if v.VoltVar != nil {
+		w.Bits(n, 1-o)
+		encodeSAEVoltVarType(w, 0, v.VoltVar)
+		n, o = 2, 2
+	}
+	if v.WattVar != nil {
+		w.Bits(n, 2-o)
+		encodeSAEWattVarType(w, 0, v.WattVar)
+		n, o = 2, 3
+	}
+	if v.ConstantVar != nil {
+		w.Bits(n, 3-o)
+		encodeSAEConstantVarType(w, 0, v.ConstantVar)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeSAEConstantPowerFactorType(r *exibits.Reader, z uint, v *ConstantPowerFactorType) {
+	v.Enable = r.Small(z+3, 1) == 1
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Priority = exibits.New[uint16](r)
+		*v.Priority = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	decodeCTRationalNumberType(r, 0, &v.PowerFactorValue)
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.PowerFactorValue_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.PowerFactorValue_L2)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.PowerFactorValue_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.PowerFactorValue_L3)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+	v.PowerFactorExcitation = PowerFactorExcitationType(r.Small(2, 1))
+	c = r.Bits(2) + 6
+	if c == 6 {
+		v.PowerFactorExcitation_L2 = exibits.New[PowerFactorExcitationType](r)
+		*v.PowerFactorExcitation_L2 = PowerFactorExcitationType(r.Small(2, 1))
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.PowerFactorExcitation_L3 = exibits.New[PowerFactorExcitationType](r)
+		*v.PowerFactorExcitation_L3 = PowerFactorExcitationType(r.Small(2, 1))
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeSAEConstantPowerFactorType(w *exibits.Writer, z uint, v *ConstantPowerFactorType) {
+	w.Small(z+3, exibits.Bit(v.Enable), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Priority != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Priority))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	encodeCTRationalNumberType(w, 0, &v.PowerFactorValue)
+	n, o = 2, 3
+	if v.PowerFactorValue_L2 != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.PowerFactorValue_L2)
+		n, o = 2, 4
+	}
+	if v.PowerFactorValue_L3 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.PowerFactorValue_L3)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+	w.Small(2, uint64(v.PowerFactorExcitation), 1)
+	n, o = 2, 6
+	if v.PowerFactorExcitation_L2 != nil {
+		w.Bits(n, 6-o)
+		w.Small(2, uint64(*v.PowerFactorExcitation_L2), 1)
+		n, o = 2, 7
+	}
+	if v.PowerFactorExcitation_L3 != nil {
+		w.Bits(n, 7-o)
+		w.Small(2, uint64(*v.PowerFactorExcitation_L3), 1)
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeSAEVoltVarType(r *exibits.Reader, z uint, v *VoltVarType) {
+	v.Enable = r.Small(z+3, 1) == 1
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Priority = exibits.New[uint16](r)
+		*v.Priority = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.XUnit = DerUnitType(r.Small(5, 10))
+	v.YUnit = DerUnitType(r.Small(6, 10))
+	decodeSAECurveDataPointsListType(r, 1, &v.CurveDataPoints)
+	c = r.Bits(2) + 5
+	var stock0 []CurveDataPointsListType
+	if c == 5 {
+		v.CurveDataPoints_L2 = exibits.Spare(&stock0, 2)
+		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.CurveDataPoints_L3 = exibits.Spare(&stock0, 1)
+		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.OpenLoopResponseTime)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.TimeConstantPT1 = exibits.New[uint32](r)
+		*v.TimeConstantPT1 = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.ReferenceVoltage)
+	v.AutonomousReferenceVoltageAdjustmentEnable = r.Small(3, 1) == 1
+	v.ReferenceVoltageAdjustmentTimeConstant = uint32(r.Uint(2, 4294967295))
+	r.Zeros(1)
+}
+
+func encodeSAEVoltVarType(w *exibits.Writer, z uint, v *VoltVarType) {
+	w.Small(z+3, exibits.Bit(v.Enable), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Priority != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Priority))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(5, uint64(v.XUnit), 10)
+	w.Small(6, uint64(v.YUnit), 10)
+	encodeSAECurveDataPointsListType(w, 1, &v.CurveDataPoints)
+	n, o = 2, 5
+	if v.CurveDataPoints_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeSAECurveDataPointsListType(w, 0, v.CurveDataPoints_L2)
+		n, o = 2, 6
+	}
+	if v.CurveDataPoints_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeSAECurveDataPointsListType(w, 0, v.CurveDataPoints_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.OpenLoopResponseTime)
+	n, o = 2, 8
+	if v.TimeConstantPT1 != nil {
+		w.Bits(n, 8-o)
+		w.Uint(1, uint64(*v.TimeConstantPT1))
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.ReferenceVoltage)
+	w.Small(3, exibits.Bit(v.AutonomousReferenceVoltageAdjustmentEnable), 1)
+	w.Uint(2, uint64(v.ReferenceVoltageAdjustmentTimeConstant))
+	w.Bits(1, 0)
+}
+
+func decodeSAEWattVarType(r *exibits.Reader, z uint, v *WattVarType) {
+	v.Enable = r.Small(z+3, 1) == 1
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Priority = exibits.New[uint16](r)
+		*v.Priority = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.XUnit = DerUnitType(r.Small(5, 10))
+	v.YUnit = DerUnitType(r.Small(6, 10))
+	decodeSAECurveDataPointsListType(r, 1, &v.CurveDataPoints)
+	c = r.Bits(3) + 5
+	var stock0 []CurveDataPointsListType
+	if c == 5 {
+		v.CurveDataPoints_L2 = exibits.Spare(&stock0, 2)
+		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L2)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.CurveDataPoints_L3 = exibits.Spare(&stock0, 1)
+		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L3)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.OpenLoopResponseTime = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.OpenLoopResponseTime)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.TimeConstantPT1 = exibits.New[uint32](r)
+		*v.TimeConstantPT1 = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeSAEWattVarType(w *exibits.Writer, z uint, v *WattVarType) {
+	w.Small(z+3, exibits.Bit(v.Enable), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Priority != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Priority))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(5, uint64(v.XUnit), 10)
+	w.Small(6, uint64(v.YUnit), 10)
+	encodeSAECurveDataPointsListType(w, 1, &v.CurveDataPoints)
+	n, o = 3, 5
+	if v.CurveDataPoints_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeSAECurveDataPointsListType(w, 0, v.CurveDataPoints_L2)
+		n, o = 3, 6
+	}
+	if v.CurveDataPoints_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeSAECurveDataPointsListType(w, 0, v.CurveDataPoints_L3)
+		n, o = 2, 7
+	}
+	if v.OpenLoopResponseTime != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.OpenLoopResponseTime)
+		n, o = 2, 8
+	}
+	if v.TimeConstantPT1 != nil {
+		w.Bits(n, 8-o)
+		w.Uint(1, uint64(*v.TimeConstantPT1))
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeSAEConstantVarType(r *exibits.Reader, z uint, v *ConstantVarType) {
+	v.Enable = r.Small(z+3, 1) == 1
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Priority = exibits.New[uint16](r)
+		*v.Priority = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	decodeCTRationalNumberType(r, 0, &v.VarSetpoint)
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.VarSetpoint_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.VarSetpoint_L2)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.VarSetpoint_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.VarSetpoint_L3)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+	v.Unit = DerUnitType(r.Small(5, 10))
+	r.Zeros(1)
+}
+
+func encodeSAEConstantVarType(w *exibits.Writer, z uint, v *ConstantVarType) {
+	w.Small(z+3, exibits.Bit(v.Enable), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Priority != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Priority))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	encodeCTRationalNumberType(w, 0, &v.VarSetpoint)
+	n, o = 2, 3
+	if v.VarSetpoint_L2 != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.VarSetpoint_L2)
+		n, o = 2, 4
+	}
+	if v.VarSetpoint_L3 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.VarSetpoint_L3)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+	w.Small(5, uint64(v.Unit), 10)
+	w.Bits(1, 0)
+}
+
+func decodeSAEActivePowerSupportCLResType(r *exibits.Reader, z uint, v *ActivePowerSupportCLResType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.FrequencyDroop = new(FrequencyDroopType)
+		decodeSAEFrequencyDroopType(r, 0, v.FrequencyDroop)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.VoltWatt = new(VoltWattType)
+		decodeSAEVoltWattType(r, 0, v.VoltWatt)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.ConstantWatt = new(ConstantWattType)
+		decodeSAEConstantWattType(r, 0, v.ConstantWatt)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.LimitMaxDischargePower = new(LimitMaxDischargePowerType)
+		decodeSAELimitMaxDischargePowerType(r, 0, v.LimitMaxDischargePower)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeSAEActivePowerSupportCLResType(w *exibits.Writer, z uint, v *ActivePowerSupportCLResType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.FrequencyDroop != nil {
+		w.Bits(n, 0-o)
+		encodeSAEFrequencyDroopType(w, 0, v.FrequencyDroop)
+		n, o = 3, 1
+	}
+	if v.VoltWatt != nil {
+		w.Bits(n, 1-o)
+		encodeSAEVoltWattType(w, 0, v.VoltWatt)
+		n, o = 2, 2
+	}
+	if v.ConstantWatt != nil {
+		w.Bits(n, 2-o)
+		encodeSAEConstantWattType(w, 0, v.ConstantWatt)
+		n, o = 2, 3
+	}
+	if v.LimitMaxDischargePower != nil {
+		w.Bits(n, 3-o)
+		encodeSAELimitMaxDischargePowerType(w, 0, v.LimitMaxDischargePower)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeSAEFrequencyDroopType(r *exibits.Reader, z uint, v *FrequencyDroopType) {
+	v.Enable = r.Small(z+3, 1) == 1
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.Priority = exibits.New[uint16](r)
+		*v.Priority = uint16(r.Uint(1, 65535))
+		c = r.Bits(2) + 2
+	}
+	var stock0 []FrequencyDroopSettingsType
+	if c == 2 {
+		v.OverFrequencyDroop = exibits.Spare(&stock0, 2)
+		decodeSAEFrequencyDroopSettingsType(r, 0, v.OverFrequencyDroop)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.UnderFrequencyDroop = exibits.Spare(&stock0, 1)
+		decodeSAEFrequencyDroopSettingsType(r, 0, v.UnderFrequencyDroop)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeSAEFrequencyDroopType(w *exibits.Writer, z uint, v *FrequencyDroopType) {
+	w.Small(z+3, exibits.Bit(v.Enable), 1)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.Priority != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Priority))
+		n, o = 2, 2
+	}
+	if v.OverFrequencyDroop != nil {
+		w.Bits(n, 2-o)
+		encodeSAEFrequencyDroopSettingsType(w, 0, v.OverFrequencyDroop)
+		n, o = 2, 3
+	}
+	if v.UnderFrequencyDroop != nil {
+		w.Bits(n, 3-o)
+		encodeSAEFrequencyDroopSettingsType(w, 0, v.UnderFrequencyDroop)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeSAEFrequencyDroopSettingsType(r *exibits.Reader, z uint, v *FrequencyDroopSettingsType) {
+	decodeCTRationalNumberType(r, z+1, &v.Db)
+	decodeCTRationalNumberType(r, 1, &v.DroopFactor)
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.DroopFactor_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DroopFactor_L2)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.DroopFactor_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.DroopFactor_L3)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	v.PowerReference = PowerReferenceType(r.Small(2, 1))
+	c = r.Bits(2) + 5
+	if c == 5 {
+		v.PowerReference_L2 = exibits.New[PowerReferenceType](r)
+		*v.PowerReference_L2 = PowerReferenceType(r.Small(2, 1))
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.PowerReference_L3 = exibits.New[PowerReferenceType](r)
+		*v.PowerReference_L3 = PowerReferenceType(r.Small(2, 1))
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.OpenLoopResponseTime)
+	r.Zeros(1)
+}
+
+func encodeSAEFrequencyDroopSettingsType(w *exibits.Writer, z uint, v *FrequencyDroopSettingsType) {
+	encodeCTRationalNumberType(w, z+1, &v.Db)
+	encodeCTRationalNumberType(w, 1, &v.DroopFactor)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.DroopFactor_L2 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.DroopFactor_L2)
+		n, o = 2, 3
+	}
+	if v.DroopFactor_L3 != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.DroopFactor_L3)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	w.Small(2, uint64(v.PowerReference), 1)
+	n, o = 2, 5
+	if v.PowerReference_L2 != nil {
+		w.Bits(n, 5-o)
+		w.Small(2, uint64(*v.PowerReference_L2), 1)
+		n, o = 2, 6
+	}
+	if v.PowerReference_L3 != nil {
+		w.Bits(n, 6-o)
+		w.Small(2, uint64(*v.PowerReference_L3), 1)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.OpenLoopResponseTime)
+	w.Bits(1, 0)
+}
+
+func decodeSAEVoltWattType(r *exibits.Reader, z uint, v *VoltWattType) {
+	v.Enable = r.Small(z+3, 1) == 1
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Priority = exibits.New[uint16](r)
+		*v.Priority = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.XUnit = DerUnitType(r.Small(5, 10))
+	v.YUnit = DerUnitType(r.Small(6, 10))
+	decodeSAECurveDataPointsListType(r, 1, &v.CurveDataPoints)
+	c = r.Bits(2) + 5
+	var stock0 []CurveDataPointsListType
+	if c == 5 {
+		v.CurveDataPoints_L2 = exibits.Spare(&stock0, 2)
+		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.CurveDataPoints_L3 = exibits.Spare(&stock0, 1)
+		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.OpenLoopResponseTime)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.TimeConstantPT1 = exibits.New[uint32](r)
+		*v.TimeConstantPT1 = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeSAEVoltWattType(w *exibits.Writer, z uint, v *VoltWattType) {
+	w.Small(z+3, exibits.Bit(v.Enable), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Priority != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Priority))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(5, uint64(v.XUnit), 10)
+	w.Small(6, uint64(v.YUnit), 10)
+	encodeSAECurveDataPointsListType(w, 1, &v.CurveDataPoints)
+	n, o = 2, 5
+	if v.CurveDataPoints_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeSAECurveDataPointsListType(w, 0, v.CurveDataPoints_L2)
+		n, o = 2, 6
+	}
+	if v.CurveDataPoints_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeSAECurveDataPointsListType(w, 0, v.CurveDataPoints_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.OpenLoopResponseTime)
+	n, o = 2, 8
+	if v.TimeConstantPT1 != nil {
+		w.Bits(n, 8-o)
+		w.Uint(1, uint64(*v.TimeConstantPT1))
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeSAEConstantWattType(r *exibits.Reader, z uint, v *ConstantWattType) {
+	v.Enable = r.Small(z+3, 1) == 1
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Priority = exibits.New[uint16](r)
+		*v.Priority = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	decodeCTRationalNumberType(r, 0, &v.WattSetpoint)
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.WattSetpoint_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.WattSetpoint_L2)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.WattSetpoint_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.WattSetpoint_L3)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+	v.Unit = DerUnitType(r.Small(5, 10))
+	r.Zeros(1)
+}
+
+func encodeSAEConstantWattType(w *exibits.Writer, z uint, v *ConstantWattType) {
+	w.Small(z+3, exibits.Bit(v.Enable), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Priority != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Priority))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	encodeCTRationalNumberType(w, 0, &v.WattSetpoint)
+	n, o = 2, 3
+	if v.WattSetpoint_L2 != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.WattSetpoint_L2)
+		n, o = 2, 4
+	}
+	if v.WattSetpoint_L3 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.WattSetpoint_L3)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+	w.Small(5, uint64(v.Unit), 10)
+	w.Bits(1, 0)
+}
+
+func decodeSAELimitMaxDischargePowerType(r *exibits.Reader, z uint, v *LimitMaxDischargePowerType) {
+	v.Enable = r.Small(z+3, 1) == 1
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Priority = exibits.New[uint16](r)
+		*v.Priority = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.PercentageValue = uint16(r.Uint(1, 65535))
+	c = r.Bits(3) + 3
+	if c == 3 {
+		v.PercentageValue_L2 = exibits.New[uint16](r)
+		*v.PercentageValue_L2 = uint16(r.Uint(1, 65535))
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.PercentageValue_L3 = exibits.New[uint16](r)
+		*v.PercentageValue_L3 = uint16(r.Uint(1, 65535))
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.OpenLoopResponseTime = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.OpenLoopResponseTime)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+}
+
+func encodeSAELimitMaxDischargePowerType(w *exibits.Writer, z uint, v *LimitMaxDischargePowerType) {
+	w.Small(z+3, exibits.Bit(v.Enable), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Priority != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Priority))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Uint(1, uint64(v.PercentageValue))
+	n, o = 3, 3
+	if v.PercentageValue_L2 != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.PercentageValue_L2))
+		n, o = 2, 4
+	}
+	if v.PercentageValue_L3 != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.PercentageValue_L3))
+		n, o = 2, 5
+	}
+	if v.OpenLoopResponseTime != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.OpenLoopResponseTime)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeSAEDER_Scheduled_AC_CLResControlModeType(r *exibits.Reader, z uint, v *DER_Scheduled_AC_CLResControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVSETargetActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeSAEDERControlCLResType(r, 0, &v.DERControlCLRes)
+	c = r.Bits(4) + 10
+	if c == 10 {
+		v.EVSEMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower)
+		c = r.Bits(4) + 11
+	}
+	if c == 11 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(3) + 12
+	}
+	if c == 12 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(3) + 13
+	}
+	if c == 13 {
+		v.EVSEMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower)
+		c = r.Bits(3) + 14
+	}
+	if c == 14 {
+		v.EVSEMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L2)
+		c = r.Bits(3) + 15
+	}
+	if c == 15 {
+		v.EVSEMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L3)
+		c = r.Bits(2) + 16
+	}
+	if c == 16 {
+		v.RequiredDEROperatingMode = exibits.New[RequiredDEROperatingModeType](r)
+		*v.RequiredDEROperatingMode = RequiredDEROperatingModeType(r.Small(2, 1))
+		c = r.Bits(2) + 17
+	}
+	if c == 17 {
+		v.GridConnectionMode = exibits.New[GridConnectionModeType](r)
+		*v.GridConnectionMode = GridConnectionModeType(r.Small(2, 1))
+		c = r.Bits(1) + 18
+	}
+	r.Need(c == 18)
+}
+
+func encodeSAEDER_Scheduled_AC_CLResControlModeType(w *exibits.Writer, z uint, v *DER_Scheduled_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVSETargetActivePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower)
+		n, o = 4, 1
+	}
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 2
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 3
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 4
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 7
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeSAEDERControlCLResType(w, 0, &v.DERControlCLRes)
+	n, o = 4, 10
+	if v.EVSEMaximumChargePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower)
+		n, o = 4, 11
+	}
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 3, 12
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 3, 13
+	}
+	if v.EVSEMaximumDischargePower != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower)
+		n, o = 3, 14
+	}
+	if v.EVSEMaximumDischargePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L2)
+		n, o = 3, 15
+	}
+	if v.EVSEMaximumDischargePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L3)
+		n, o = 2, 16
+	}
+	if v.RequiredDEROperatingMode != nil {
+		w.Bits(n, 16-o)
+		w.Small(2, uint64(*v.RequiredDEROperatingMode), 1)
+		n, o = 2, 17
+	}
+	if v.GridConnectionMode != nil {
+		w.Bits(n, 17-o)
+		w.Small(2, uint64(*v.GridConnectionMode), 1)
+		n, o = 1, 18
+	}
+	w.Bits(n, 18-o)
+}
+
+func decodeACDynamic_AC_CLResControlModeType(r *exibits.Reader, z uint, v *iso20ac.Dynamic_AC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSETargetActivePower)
+	c = r.Bits(4) + 5
+	if c == 5 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 6
+	}
+	if c == 6 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+}
+
+func encodeACDynamic_AC_CLResControlModeType(w *exibits.Writer, z uint, v *iso20ac.Dynamic_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSETargetActivePower)
+	n, o = 4, 5
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 6
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 7
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 8
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 9
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 10
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+}
+
+func decodeACScheduled_AC_CLResControlModeType(r *exibits.Reader, z uint, v *iso20ac.Scheduled_AC_CLResControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVSETargetActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeACScheduled_AC_CLResControlModeType(w *exibits.Writer, z uint, v *iso20ac.Scheduled_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVSETargetActivePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower)
+		n, o = 4, 1
+	}
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 2
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 3
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 4
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 7
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeACAC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *iso20ac.AC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+}
+
+func encodeACAC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *iso20ac.AC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 4
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeACBPT_AC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_AC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 7
+	if c == 7 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(2) + 10
+	if c == 10 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeACBPT_AC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_AC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 4
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	n, o = 2, 7
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 2, 10
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeSAEDER_AC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *DER_AC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	v.EVProcessing = iso20.ProcessingType(r.Small(3, 2))
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumDischargePower)
+	c = r.Bits(3) + 8
+	if c == 8 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVMinimumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower)
+		c = r.Bits(3) + 11
+	}
+	if c == 11 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(2) + 13
+	}
+	if c == 13 {
+		v.EVSessionTotalDischargeEnergyAvailable = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSessionTotalDischargeEnergyAvailable)
+		c = r.Bits(1) + 14
+	}
+	r.Need(c == 14)
+	decodeSAEEVApparentPowerLimitsType(r, 0, &v.EVApparentPowerLimits)
+	decodeSAEEVReactivePowerLimitsType(r, 1, &v.EVReactivePowerLimits)
+	decodeSAEEVExcitationLimitsType(r, 1, &v.EVExcitationLimits)
+	decodeSAEEVInverterDetailsType(r, 1, &v.EVInverterDetails)
+	v.IEEE1547NormalCategory = Ieee1547NormalCategoryType(r.Small(3, 1))
+	v.IEEE1547AbnormalCategory = Ieee1547AbnormalCategoryType(r.Small(4, 2))
+	decodeCTRationalNumberType(r, 1, &v.EVNominalVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVNominalVoltageOffset)
+	v.J3072Certified = r.Small(3, 1) == 1
+	v.J3072CertificationDate = uint64(r.Uint(2, 18446744073709551615))
+	v.EVUseableWattHours = uint32(r.Uint(2, 4294967295))
+	v.EVUpdateTime = uint64(r.Uint(2, 18446744073709551615))
+	v.SupportedModes = uint32(r.Uint(2, 4294967295))
+	v.EnabledModes = uint32(r.Uint(2, 4294967295))
+	r.Zeros(1)
+}
+
+func encodeSAEDER_AC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *DER_AC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 4
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	w.Small(3, uint64(v.EVProcessing), 2)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumDischargePower)
+	n, o = 3, 8
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 3, 9
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 3, 10
+	}
+	if v.EVMinimumDischargePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower)
+		n, o = 3, 11
+	}
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 2, 13
+	}
+	if v.EVSessionTotalDischargeEnergyAvailable != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVSessionTotalDischargeEnergyAvailable)
+		n, o = 1, 14
+	}
+	w.Bits(n, 14-o)
+	encodeSAEEVApparentPowerLimitsType(w, 0, &v.EVApparentPowerLimits)
+	encodeSAEEVReactivePowerLimitsType(w, 1, &v.EVReactivePowerLimits)
+	encodeSAEEVExcitationLimitsType(w, 1, &v.EVExcitationLimits)
+	encodeSAEEVInverterDetailsType(w, 1, &v.EVInverterDetails)
+	w.Small(3, uint64(v.IEEE1547NormalCategory), 1)
+	w.Small(4, uint64(v.IEEE1547AbnormalCategory), 2)
+	encodeCTRationalNumberType(w, 1, &v.EVNominalVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVNominalVoltageOffset)
+	w.Small(3, exibits.Bit(v.J3072Certified), 1)
+	w.Uint(2, uint64(v.J3072CertificationDate))
+	w.Uint(2, uint64(v.EVUseableWattHours))
+	w.Uint(2, uint64(v.EVUpdateTime))
+	w.Uint(2, uint64(v.SupportedModes))
+	w.Uint(2, uint64(v.EnabledModes))
+	w.Bits(1, 0)
+}
+
+func decodeSAEEVApparentPowerLimitsType(r *exibits.Reader, z uint, v *EVApparentPowerLimitsType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumApparentPowerDuringChargingAndVarAbsorption)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumApparentPowerDuringChargingAndVarInjection)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMaximumApparentPowerDuringChargingAndVarInjection_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringChargingAndVarInjection_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMaximumApparentPowerDuringChargingAndVarInjection_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringChargingAndVarInjection_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption)
+	c = r.Bits(2) + 7
+	if c == 7 {
+		v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumApparentPowerDuringDischargingAndVarInjection)
+	c = r.Bits(2) + 10
+	if c == 10 {
+		v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeSAEEVApparentPowerLimitsType(w *exibits.Writer, z uint, v *EVApparentPowerLimitsType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumApparentPowerDuringChargingAndVarAbsorption)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringChargingAndVarAbsorption_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumApparentPowerDuringChargingAndVarInjection)
+	n, o = 2, 4
+	if v.EVMaximumApparentPowerDuringChargingAndVarInjection_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringChargingAndVarInjection_L2)
+		n, o = 2, 5
+	}
+	if v.EVMaximumApparentPowerDuringChargingAndVarInjection_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringChargingAndVarInjection_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption)
+	n, o = 2, 7
+	if v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L2)
+		n, o = 2, 8
+	}
+	if v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringDischargingAndVarAbsorption_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumApparentPowerDuringDischargingAndVarInjection)
+	n, o = 2, 10
+	if v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L2)
+		n, o = 2, 11
+	}
+	if v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumApparentPowerDuringDischargingAndVarInjection_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeSAEEVReactivePowerLimitsType(r *exibits.Reader, z uint, v *EVReactivePowerLimitsType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumVarAbsorptionDuringCharging)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.EVMaximumVarAbsorptionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarAbsorptionDuringCharging_L2)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.EVMaximumVarAbsorptionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarAbsorptionDuringCharging_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMinimumVarAbsorptionDuringCharging = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringCharging)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.EVMinimumVarAbsorptionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringCharging_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumVarAbsorptionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringCharging_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumVarInjectionDuringCharging)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.EVMaximumVarInjectionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarInjectionDuringCharging_L2)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVMaximumVarInjectionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarInjectionDuringCharging_L3)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVMinimumVarInjectionDuringCharging = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringCharging)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVMinimumVarInjectionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringCharging_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVMinimumVarInjectionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringCharging_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumVarAbsorptionDuringDischarging)
+	c = r.Bits(3) + 13
+	if c == 13 {
+		v.EVMaximumVarAbsorptionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarAbsorptionDuringDischarging_L2)
+		c = r.Bits(3) + 14
+	}
+	if c == 14 {
+		v.EVMaximumVarAbsorptionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarAbsorptionDuringDischarging_L3)
+		c = r.Bits(3) + 15
+	}
+	if c == 15 {
+		v.EVMinimumVarAbsorptionDuringDischarging = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringDischarging)
+		c = r.Bits(2) + 16
+	}
+	if c == 16 {
+		v.EVMinimumVarAbsorptionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringDischarging_L2)
+		c = r.Bits(2) + 17
+	}
+	if c == 17 {
+		v.EVMinimumVarAbsorptionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarAbsorptionDuringDischarging_L3)
+		c = r.Bits(1) + 18
+	}
+	r.Need(c == 18)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumVarInjectionDuringDischarging)
+	c = r.Bits(3) + 19
+	if c == 19 {
+		v.EVMaximumVarInjectionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarInjectionDuringDischarging_L2)
+		c = r.Bits(3) + 20
+	}
+	if c == 20 {
+		v.EVMaximumVarInjectionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVarInjectionDuringDischarging_L3)
+		c = r.Bits(3) + 21
+	}
+	if c == 21 {
+		v.EVMinimumVarInjectionDuringDischarging = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringDischarging)
+		c = r.Bits(2) + 22
+	}
+	if c == 22 {
+		v.EVMinimumVarInjectionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringDischarging_L2)
+		c = r.Bits(2) + 23
+	}
+	if c == 23 {
+		v.EVMinimumVarInjectionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVarInjectionDuringDischarging_L3)
+		c = r.Bits(1) + 24
+	}
+	r.Need(c == 24)
+	decodeCTRationalNumberType(r, 0, &v.EVReactiveSusceptance)
+	c = r.Bits(2) + 25
+	if c == 25 {
+		v.EVReactiveSusceptance_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVReactiveSusceptance_L2)
+		c = r.Bits(2) + 26
+	}
+	if c == 26 {
+		v.EVReactiveSusceptance_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVReactiveSusceptance_L3)
+		c = r.Bits(1) + 27
+	}
+	r.Need(c == 27)
+}
+
+func encodeSAEEVReactivePowerLimitsType(w *exibits.Writer, z uint, v *EVReactivePowerLimitsType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumVarAbsorptionDuringCharging)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.EVMaximumVarAbsorptionDuringCharging_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarAbsorptionDuringCharging_L2)
+		n, o = 3, 2
+	}
+	if v.EVMaximumVarAbsorptionDuringCharging_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarAbsorptionDuringCharging_L3)
+		n, o = 3, 3
+	}
+	if v.EVMinimumVarAbsorptionDuringCharging != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringCharging)
+		n, o = 2, 4
+	}
+	if v.EVMinimumVarAbsorptionDuringCharging_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringCharging_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumVarAbsorptionDuringCharging_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringCharging_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumVarInjectionDuringCharging)
+	n, o = 3, 7
+	if v.EVMaximumVarInjectionDuringCharging_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarInjectionDuringCharging_L2)
+		n, o = 3, 8
+	}
+	if v.EVMaximumVarInjectionDuringCharging_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarInjectionDuringCharging_L3)
+		n, o = 3, 9
+	}
+	if v.EVMinimumVarInjectionDuringCharging != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringCharging)
+		n, o = 2, 10
+	}
+	if v.EVMinimumVarInjectionDuringCharging_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringCharging_L2)
+		n, o = 2, 11
+	}
+	if v.EVMinimumVarInjectionDuringCharging_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringCharging_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumVarAbsorptionDuringDischarging)
+	n, o = 3, 13
+	if v.EVMaximumVarAbsorptionDuringDischarging_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarAbsorptionDuringDischarging_L2)
+		n, o = 3, 14
+	}
+	if v.EVMaximumVarAbsorptionDuringDischarging_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarAbsorptionDuringDischarging_L3)
+		n, o = 3, 15
+	}
+	if v.EVMinimumVarAbsorptionDuringDischarging != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringDischarging)
+		n, o = 2, 16
+	}
+	if v.EVMinimumVarAbsorptionDuringDischarging_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringDischarging_L2)
+		n, o = 2, 17
+	}
+	if v.EVMinimumVarAbsorptionDuringDischarging_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarAbsorptionDuringDischarging_L3)
+		n, o = 1, 18
+	}
+	w.Bits(n, 18-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumVarInjectionDuringDischarging)
+	n, o = 3, 19
+	if v.EVMaximumVarInjectionDuringDischarging_L2 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarInjectionDuringDischarging_L2)
+		n, o = 3, 20
+	}
+	if v.EVMaximumVarInjectionDuringDischarging_L3 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVarInjectionDuringDischarging_L3)
+		n, o = 3, 21
+	}
+	if v.EVMinimumVarInjectionDuringDischarging != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringDischarging)
+		n, o = 2, 22
+	}
+	if v.EVMinimumVarInjectionDuringDischarging_L2 != nil {
+		w.Bits(n, 22-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringDischarging_L2)
+		n, o = 2, 23
+	}
+	if v.EVMinimumVarInjectionDuringDischarging_L3 != nil {
+		w.Bits(n, 23-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVarInjectionDuringDischarging_L3)
+		n, o = 1, 24
+	}
+	w.Bits(n, 24-o)
+	encodeCTRationalNumberType(w, 0, &v.EVReactiveSusceptance)
+	n, o = 2, 25
+	if v.EVReactiveSusceptance_L2 != nil {
+		w.Bits(n, 25-o)
+		encodeCTRationalNumberType(w, 0, v.EVReactiveSusceptance_L2)
+		n, o = 2, 26
+	}
+	if v.EVReactiveSusceptance_L3 != nil {
+		w.Bits(n, 26-o)
+		encodeCTRationalNumberType(w, 0, v.EVReactiveSusceptance_L3)
+		n, o = 1, 27
+	}
+	w.Bits(n, 27-o)
+}
+
+func decodeSAEEVExcitationLimitsType(r *exibits.Reader, z uint, v *EVExcitationLimitsType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSpecifiedOverExcitedPowerFactor)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSpecifiedOverExcitedPowerFactor_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedOverExcitedPowerFactor_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSpecifiedOverExcitedPowerFactor_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedOverExcitedPowerFactor_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSpecifiedOverExcitedDischargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSpecifiedOverExcitedDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedOverExcitedDischargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSpecifiedOverExcitedDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedOverExcitedDischargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSpecifiedUnderExcitedPowerFactor)
+	c = r.Bits(2) + 7
+	if c == 7 {
+		v.EVSpecifiedUnderExcitedPowerFactor_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedUnderExcitedPowerFactor_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSpecifiedUnderExcitedPowerFactor_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedUnderExcitedPowerFactor_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVSpecifiedUnderExcitedDischargePower)
+	c = r.Bits(2) + 10
+	if c == 10 {
+		v.EVSpecifiedUnderExcitedDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedUnderExcitedDischargePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSpecifiedUnderExcitedDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSpecifiedUnderExcitedDischargePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeSAEEVExcitationLimitsType(w *exibits.Writer, z uint, v *EVExcitationLimitsType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSpecifiedOverExcitedPowerFactor)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSpecifiedOverExcitedPowerFactor_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedOverExcitedPowerFactor_L2)
+		n, o = 2, 2
+	}
+	if v.EVSpecifiedOverExcitedPowerFactor_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedOverExcitedPowerFactor_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSpecifiedOverExcitedDischargePower)
+	n, o = 2, 4
+	if v.EVSpecifiedOverExcitedDischargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedOverExcitedDischargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVSpecifiedOverExcitedDischargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedOverExcitedDischargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSpecifiedUnderExcitedPowerFactor)
+	n, o = 2, 7
+	if v.EVSpecifiedUnderExcitedPowerFactor_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedUnderExcitedPowerFactor_L2)
+		n, o = 2, 8
+	}
+	if v.EVSpecifiedUnderExcitedPowerFactor_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedUnderExcitedPowerFactor_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSpecifiedUnderExcitedDischargePower)
+	n, o = 2, 10
+	if v.EVSpecifiedUnderExcitedDischargePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedUnderExcitedDischargePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSpecifiedUnderExcitedDischargePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSpecifiedUnderExcitedDischargePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeSAEEVInverterDetailsType(r *exibits.Reader, z uint, v *EVInverterDetailsType) {
+	v.EVInverterSwVersion = r.Text(z+2, 0, 32)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVInverterHwVersion = new(string)
+		*v.EVInverterHwVersion = r.Text(1, 0, 32)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.EVInverterManufacturer = r.Text(1, 0, 32)
+	v.EVInverterModel = r.Text(2, 0, 32)
+	v.EVInverterSerialNumber = r.Text(2, 0, 32)
+	r.Zeros(1)
+}
+
+func encodeSAEEVInverterDetailsType(w *exibits.Writer, z uint, v *EVInverterDetailsType) {
+	w.Text(z+2, v.EVInverterSwVersion)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVInverterHwVersion != nil {
+		w.Bits(n, 1-o)
+		w.Text(1, *v.EVInverterHwVersion)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Text(1, v.EVInverterManufacturer)
+	w.Text(2, v.EVInverterModel)
+	w.Text(2, v.EVInverterSerialNumber)
+	w.Bits(1, 0)
+}
+
+func decodeACAC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *iso20ac.AC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSEMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSEMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalFrequency)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.MaximumPowerAsymmetry = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumPowerAsymmetry)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeACAC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *iso20ac.AC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumChargePower)
+	n, o = 2, 4
+	if v.EVSEMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVSEMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalFrequency)
+	n, o = 3, 7
+	if v.MaximumPowerAsymmetry != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumPowerAsymmetry)
+		n, o = 3, 8
+	}
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 3, 9
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 10
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeACBPT_AC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *iso20ac.BPT_AC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSEMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSEMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalFrequency)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.MaximumPowerAsymmetry = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumPowerAsymmetry)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumDischargePower)
+	c = r.Bits(2) + 13
+	if c == 13 {
+		v.EVSEMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L2)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVSEMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L3)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumDischargePower)
+	c = r.Bits(2) + 16
+	if c == 16 {
+		v.EVSEMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumDischargePower_L2)
+		c = r.Bits(2) + 17
+	}
+	if c == 17 {
+		v.EVSEMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumDischargePower_L3)
+		c = r.Bits(1) + 18
+	}
+	r.Need(c == 18)
+}
+
+func encodeACBPT_AC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *iso20ac.BPT_AC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumChargePower)
+	n, o = 2, 4
+	if v.EVSEMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVSEMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalFrequency)
+	n, o = 3, 7
+	if v.MaximumPowerAsymmetry != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumPowerAsymmetry)
+		n, o = 3, 8
+	}
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 3, 9
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 10
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumDischargePower)
+	n, o = 2, 13
+	if v.EVSEMaximumDischargePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L2)
+		n, o = 2, 14
+	}
+	if v.EVSEMaximumDischargePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L3)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumDischargePower)
+	n, o = 2, 16
+	if v.EVSEMinimumDischargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumDischargePower_L2)
+		n, o = 2, 17
+	}
+	if v.EVSEMinimumDischargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumDischargePower_L3)
+		n, o = 1, 18
+	}
+	w.Bits(n, 18-o)
+}
+
+func decodeSAEDER_AC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *DER_AC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSEMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSEMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalFrequency)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.MaximumPowerAsymmetry = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumPowerAsymmetry)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+	v.EVSEProcessing = iso20.ProcessingType(r.Small(3, 2))
+	c = r.Bits(2) + 13
+	if c == 13 {
+		v.EVSEStatus = exibits.New[iso20.EVSEStatusType](r)
+		decodeCTEVSEStatusType(r, 0, v.EVSEStatus)
+		c = r.Bits(1) + 14
+	}
+	r.Need(c == 14)
+	decodeSAEDERControlCPDResType(r, 0, &v.DERControlCPDRes)
+	c = r.Bits(3) + 15
+	if c == 15 {
+		v.EVSENominalChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalChargePower)
+		c = r.Bits(3) + 16
+	}
+	if c == 16 {
+		v.EVSENominalChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalChargePower_L2)
+		c = r.Bits(3) + 17
+	}
+	if c == 17 {
+		v.EVSENominalChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalChargePower_L3)
+		c = r.Bits(3) + 18
+	}
+	if c == 18 {
+		v.EVSENominalDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalDischargePower)
+		c = r.Bits(2) + 19
+	}
+	if c == 19 {
+		v.EVSENominalDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalDischargePower_L2)
+		c = r.Bits(2) + 20
+	}
+	if c == 20 {
+		v.EVSENominalDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSENominalDischargePower_L3)
+		c = r.Bits(1) + 21
+	}
+	r.Need(c == 21)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumDischargePower)
+	c = r.Bits(2) + 22
+	if c == 22 {
+		v.EVSEMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L2)
+		c = r.Bits(2) + 23
+	}
+	if c == 23 {
+		v.EVSEMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L3)
+		c = r.Bits(1) + 24
+	}
+	r.Need(c == 24)
+	decodeSAEEVSEReactivePowerLimitsType(r, 0, &v.EVSEReactivePowerLimits)
+	decodeSAEGridLimitsType(r, 1, &v.GridLimits)
+	v.RequiredDEROperatingMode = RequiredDEROperatingModeType(r.Small(3, 1))
+	v.GridConnectionMode = GridConnectionModeType(r.Small(3, 1))
+	v.EVSEUpdateTime = uint64(r.Uint(2, 18446744073709551615))
+	r.Zeros(1)
+}
+
+func encodeSAEDER_AC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *DER_AC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumChargePower)
+	n, o = 2, 4
+	if v.EVSEMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVSEMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalFrequency)
+	n, o = 3, 7
+	if v.MaximumPowerAsymmetry != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumPowerAsymmetry)
+		n, o = 3, 8
+	}
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 3, 9
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 10
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+	w.Small(3, uint64(v.EVSEProcessing), 2)
+	n, o = 2, 13
+	if v.EVSEStatus != nil {
+		w.Bits(n, 13-o)
+		encodeCTEVSEStatusType(w, 0, v.EVSEStatus)
+		n, o = 1, 14
+	}
+	w.Bits(n, 14-o)
+	encodeSAEDERControlCPDResType(w, 0, &v.DERControlCPDRes)
+	n, o = 3, 15
+	if v.EVSENominalChargePower != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalChargePower)
+		n, o = 3, 16
+	}
+	if v.EVSENominalChargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalChargePower_L2)
+		n, o = 3, 17
+	}
+	if v.EVSENominalChargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalChargePower_L3)
+		n, o = 3, 18
+	}
+	if v.EVSENominalDischargePower != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalDischargePower)
+		n, o = 2, 19
+	}
+	if v.EVSENominalDischargePower_L2 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalDischargePower_L2)
+		n, o = 2, 20
+	}
+	if v.EVSENominalDischargePower_L3 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVSENominalDischargePower_L3)
+		n, o = 1, 21
+	}
+	w.Bits(n, 21-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumDischargePower)
+	n, o = 2, 22
+	if v.EVSEMaximumDischargePower_L2 != nil {
+		w.Bits(n, 22-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L2)
+		n, o = 2, 23
+	}
+	if v.EVSEMaximumDischargePower_L3 != nil {
+		w.Bits(n, 23-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L3)
+		n, o = 1, 24
+	}
+	w.Bits(n, 24-o)
+	encodeSAEEVSEReactivePowerLimitsType(w, 0, &v.EVSEReactivePowerLimits)
+	encodeSAEGridLimitsType(w, 1, &v.GridLimits)
+	w.Small(3, uint64(v.RequiredDEROperatingMode), 1)
+	w.Small(3, uint64(v.GridConnectionMode), 1)
+	w.Uint(2, uint64(v.EVSEUpdateTime))
+	w.Bits(1, 0)
+}
+
+func decodeSAEDERControlCPDResType(r *exibits.Reader, z uint, v *DERControlCPDResType) {
+	decodeSAEVoltageTripType(r, z+1, &v.VoltageTrip)
+	decodeSAEFrequencyTripType(r, 1, &v.FrequencyTrip)
+	decodeSAEEnterServiceCPDResType(r, 1, &v.EnterServiceCPDRes)
+	decodeSAEReactivePowerSupportCPDResType(r, 1, &v.ReactivePowerSupportCPDRes)
+	decodeSAEActivePowerSupportCPDResType(r, 1, &v.ActivePowerSupportCPDRes)
+	r.Zeros(1)
+}
+
+func encodeSAEDERControlCPDResType(w *exibits.Writer, z uint, v *DERControlCPDResType) {
+	encodeSAEVoltageTripType(w, z+1, &v.VoltageTrip)
+	encodeSAEFrequencyTripType(w, 1, &v.FrequencyTrip)
+	encodeSAEEnterServiceCPDResType(w, 1, &v.EnterServiceCPDRes)
+	encodeSAEReactivePowerSupportCPDResType(w, 1, &v.ReactivePowerSupportCPDRes)
+	encodeSAEActivePowerSupportCPDResType(w, 1, &v.ActivePowerSupportCPDRes)
+	w.Bits(1, 0)
+}
+
+func decodeSAEEnterServiceCPDResType(r *exibits.Reader, z uint, v *EnterServiceCPDResType) {
+	v.PermitService = r.Small(z+3, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.EnterServiceVoltageHigh)
+	decodeCTRationalNumberType(r, 1, &v.EnterServiceVoltageLow)
+	decodeCTRationalNumberType(r, 1, &v.EnterServiceFrequencyHigh)
+	decodeCTRationalNumberType(r, 1, &v.EnterServiceFrequencyLow)
+	c := r.Bits(3) + 5
+	if c == 5 {
+		v.EnterServiceDelay = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceDelay)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EnterServiceRandomizedDelay = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceRandomizedDelay)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EnterServiceRampTime = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EnterServiceRampTime)
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeSAEEnterServiceCPDResType(w *exibits.Writer, z uint, v *EnterServiceCPDResType) {
+	w.Small(z+3, exibits.Bit(v.PermitService), 1)
+	encodeCTRationalNumberType(w, 1, &v.EnterServiceVoltageHigh)
+	encodeCTRationalNumberType(w, 1, &v.EnterServiceVoltageLow)
+	encodeCTRationalNumberType(w, 1, &v.EnterServiceFrequencyHigh)
+	encodeCTRationalNumberType(w, 1, &v.EnterServiceFrequencyLow)
+	var n uint
+	var o uint64
+	n, o = 3, 5
+	if v.EnterServiceDelay != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceDelay)
+		n, o = 2, 6
+	}
+	if v.EnterServiceRandomizedDelay != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceRandomizedDelay)
+		n, o = 2, 7
+	}
+	if v.EnterServiceRampTime != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EnterServiceRampTime)
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeSAEReactivePowerSupportCPDResType(r *exibits.Reader, z uint, v *ReactivePowerSupportCPDResType) {
+	decodeSAEConstantPowerFactorType(r, z+1, &v.ConstantPowerFactor)
+	decodeSAEVoltVarType(r, 1, &v.VoltVar)
+	decodeSAEWattVarType(r, 1, &v.WattVar)
+	decodeSAEConstantVarType(r, 1, &v.ConstantVar)
+	r.Zeros(1)
+}
+
+func encodeSAEReactivePowerSupportCPDResType(w *exibits.Writer, z uint, v *ReactivePowerSupportCPDResType) {
+	encodeSAEConstantPowerFactorType(w, z+1, &v.ConstantPowerFactor)
+	encodeSAEVoltVarType(w, 1, &v.VoltVar)
+	encodeSAEWattVarType(w, 1, &v.WattVar)
+	encodeSAEConstantVarType(w, 1, &v.ConstantVar)
+	w.Bits(1, 0)
+}
+
+func decodeSAEActivePowerSupportCPDResType(r *exibits.Reader, z uint, v *ActivePowerSupportCPDResType) {
+	decodeSAEFrequencyDroopType(r, z+1, &v.FrequencyDroop)
+	decodeSAEVoltWattType(r, 1, &v.VoltWatt)
+	decodeSAEConstantWattType(r, 1, &v.ConstantWatt)
+	decodeSAELimitMaxDischargePowerType(r, 1, &v.LimitMaxDischargePower)
+	r.Zeros(1)
+}
+
+func encodeSAEActivePowerSupportCPDResType(w *exibits.Writer, z uint, v *ActivePowerSupportCPDResType) {
+	encodeSAEFrequencyDroopType(w, z+1, &v.FrequencyDroop)
+	encodeSAEVoltWattType(w, 1, &v.VoltWatt)
+	encodeSAEConstantWattType(w, 1, &v.ConstantWatt)
+	encodeSAELimitMaxDischargePowerType(w, 1, &v.LimitMaxDischargePower)
+	w.Bits(1, 0)
+}
+
+func decodeSAEEVSEReactivePowerLimitsType(r *exibits.Reader, z uint, v *EVSEReactivePowerLimitsType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumVarAbsorptionDuringCharging)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSEMaximumVarAbsorptionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVarAbsorptionDuringCharging_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumVarAbsorptionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVarAbsorptionDuringCharging_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumVarInjectionDuringCharging)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSEMaximumVarInjectionDuringCharging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVarInjectionDuringCharging_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSEMaximumVarInjectionDuringCharging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVarInjectionDuringCharging_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumVarAbsorptionDuringDischarging)
+	c = r.Bits(2) + 7
+	if c == 7 {
+		v.EVSEMaximumVarAbsorptionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVarAbsorptionDuringDischarging_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEMaximumVarAbsorptionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVarAbsorptionDuringDischarging_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumVarInjectionDuringDischarging)
+	c = r.Bits(2) + 10
+	if c == 10 {
+		v.EVSEMaximumVarInjectionDuringDischarging_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVarInjectionDuringDischarging_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEMaximumVarInjectionDuringDischarging_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVarInjectionDuringDischarging_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeSAEEVSEReactivePowerLimitsType(w *exibits.Writer, z uint, v *EVSEReactivePowerLimitsType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumVarAbsorptionDuringCharging)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSEMaximumVarAbsorptionDuringCharging_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVarAbsorptionDuringCharging_L2)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumVarAbsorptionDuringCharging_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVarAbsorptionDuringCharging_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumVarInjectionDuringCharging)
+	n, o = 2, 4
+	if v.EVSEMaximumVarInjectionDuringCharging_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVarInjectionDuringCharging_L2)
+		n, o = 2, 5
+	}
+	if v.EVSEMaximumVarInjectionDuringCharging_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVarInjectionDuringCharging_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumVarAbsorptionDuringDischarging)
+	n, o = 2, 7
+	if v.EVSEMaximumVarAbsorptionDuringDischarging_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVarAbsorptionDuringDischarging_L2)
+		n, o = 2, 8
+	}
+	if v.EVSEMaximumVarAbsorptionDuringDischarging_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVarAbsorptionDuringDischarging_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumVarInjectionDuringDischarging)
+	n, o = 2, 10
+	if v.EVSEMaximumVarInjectionDuringDischarging_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVarInjectionDuringDischarging_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEMaximumVarInjectionDuringDischarging_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVarInjectionDuringDischarging_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeSAEGridLimitsType(r *exibits.Reader, z uint, v *GridLimitsType) {
+	decodeCTRationalNumberType(r, z+1, &v.GridNominalFrequency)
+	decodeCTRationalNumberType(r, 1, &v.GridNominalVoltage)
+	decodeCTRationalNumberType(r, 1, &v.GridNominalVoltageOffset)
+	c := r.Bits(2) + 3
+	if c == 3 {
+		v.GridMinFrequency = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.GridMinFrequency)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.GridMaxFrequency = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.GridMaxFrequency)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+	decodeCTRationalNumberType(r, 0, &v.GridMaximumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.GridMinimumVoltage)
+	r.Zeros(1)
+}
+
+func encodeSAEGridLimitsType(w *exibits.Writer, z uint, v *GridLimitsType) {
+	encodeCTRationalNumberType(w, z+1, &v.GridNominalFrequency)
+	encodeCTRationalNumberType(w, 1, &v.GridNominalVoltage)
+	encodeCTRationalNumberType(w, 1, &v.GridNominalVoltageOffset)
+	var n uint
+	var o uint64
+	n, o = 2, 3
+	if v.GridMinFrequency != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.GridMinFrequency)
+		n, o = 2, 4
+	}
+	if v.GridMaxFrequency != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.GridMaxFrequency)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+	encodeCTRationalNumberType(w, 0, &v.GridMaximumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.GridMinimumVoltage)
+	w.Bits(1, 0)
+}

@@ -4,7 +4,2927 @@ package iso2
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
+	"v2gbench/stack/message/xmldsig"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	var m exi.Message
+	r := new(exibits.Reader)
+	r.Reset(data)
+	if r.Bits(15) != 0x404c {
+		return nil, false
+	}
+	var h MessageHeaderType
+	decodeHMessageHeaderType(r, 1, &h)
+	switch r.Bits(7) {
+	case 0x0:
+		v := &AuthorizationReq{Header: h}
+		decodeBAuthorizationReq(r, 0, v)
+		m = v
+	case 0x1:
+		v := &AuthorizationRes{Header: h}
+		decodeBAuthorizationRes(r, 0, v)
+		m = v
+	case 0x2:
+		v := &BodyElement{Header: h}
+		decodeBBodyElement(r, 0, v)
+		m = v
+	case 0x3:
+		v := &CableCheckReq{Header: h}
+		decodeBCableCheckReq(r, 0, v)
+		m = v
+	case 0x4:
+		v := &CableCheckRes{Header: h}
+		decodeBCableCheckRes(r, 0, v)
+		m = v
+	case 0x5:
+		v := &CertificateInstallationReq{Header: h}
+		decodeBCertificateInstallationReq(r, 0, v)
+		m = v
+	case 0x6:
+		v := &CertificateInstallationRes{Header: h}
+		decodeBCertificateInstallationRes(r, 0, v)
+		m = v
+	case 0x7:
+		v := &CertificateUpdateReq{Header: h}
+		decodeBCertificateUpdateReq(r, 0, v)
+		m = v
+	case 0x8:
+		v := &CertificateUpdateRes{Header: h}
+		decodeBCertificateUpdateRes(r, 0, v)
+		m = v
+	case 0x9:
+		v := &ChargeParameterDiscoveryReq{Header: h}
+		decodeBChargeParameterDiscoveryReq(r, 0, v)
+		m = v
+	case 0xa:
+		v := &ChargeParameterDiscoveryRes{Header: h}
+		decodeBChargeParameterDiscoveryRes(r, 0, v)
+		m = v
+	case 0xb:
+		v := &ChargingStatusReq{Header: h}
+		decodeBChargingStatusReq(r, 0, v)
+		m = v
+	case 0xc:
+		v := &ChargingStatusRes{Header: h}
+		decodeBChargingStatusRes(r, 0, v)
+		m = v
+	case 0xd:
+		v := &CurrentDemandReq{Header: h}
+		decodeBCurrentDemandReq(r, 0, v)
+		m = v
+	case 0xe:
+		v := &CurrentDemandRes{Header: h}
+		decodeBCurrentDemandRes(r, 0, v)
+		m = v
+	case 0xf:
+		v := &MeteringReceiptReq{Header: h}
+		decodeBMeteringReceiptReq(r, 0, v)
+		m = v
+	case 0x10:
+		v := &MeteringReceiptRes{Header: h}
+		decodeBMeteringReceiptRes(r, 0, v)
+		m = v
+	case 0x11:
+		v := &PaymentDetailsReq{Header: h}
+		decodeBPaymentDetailsReq(r, 0, v)
+		m = v
+	case 0x12:
+		v := &PaymentDetailsRes{Header: h}
+		decodeBPaymentDetailsRes(r, 0, v)
+		m = v
+	case 0x13:
+		v := &PaymentServiceSelectionReq{Header: h}
+		decodeBPaymentServiceSelectionReq(r, 0, v)
+		m = v
+	case 0x14:
+		v := &PaymentServiceSelectionRes{Header: h}
+		decodeBPaymentServiceSelectionRes(r, 0, v)
+		m = v
+	case 0x15:
+		v := &PowerDeliveryReq{Header: h}
+		decodeBPowerDeliveryReq(r, 0, v)
+		m = v
+	case 0x16:
+		v := &PowerDeliveryRes{Header: h}
+		decodeBPowerDeliveryRes(r, 0, v)
+		m = v
+	case 0x17:
+		v := &PreChargeReq{Header: h}
+		decodeBPreChargeReq(r, 0, v)
+		m = v
+	case 0x18:
+		v := &PreChargeRes{Header: h}
+		decodeBPreChargeRes(r, 0, v)
+		m = v
+	case 0x19:
+		v := &ServiceDetailReq{Header: h}
+		decodeBServiceDetailReq(r, 0, v)
+		m = v
+	case 0x1a:
+		v := &ServiceDetailRes{Header: h}
+		decodeBServiceDetailRes(r, 0, v)
+		m = v
+	case 0x1b:
+		v := &ServiceDiscoveryReq{Header: h}
+		decodeBServiceDiscoveryReq(r, 0, v)
+		m = v
+	case 0x1c:
+		v := &ServiceDiscoveryRes{Header: h}
+		decodeBServiceDiscoveryRes(r, 0, v)
+		m = v
+	case 0x1d:
+		v := &SessionSetupReq{Header: h}
+		decodeBSessionSetupReq(r, 0, v)
+		m = v
+	case 0x1e:
+		v := &SessionSetupRes{Header: h}
+		decodeBSessionSetupRes(r, 0, v)
+		m = v
+	case 0x1f:
+		v := &SessionStopReq{Header: h}
+		decodeBSessionStopReq(r, 0, v)
+		m = v
+	case 0x20:
+		v := &SessionStopRes{Header: h}
+		decodeBSessionStopRes(r, 0, v)
+		m = v
+	case 0x21:
+		v := &WeldingDetectionReq{Header: h}
+		decodeBWeldingDetectionReq(r, 0, v)
+		m = v
+	case 0x22:
+		v := &WeldingDetectionRes{Header: h}
+		decodeBWeldingDetectionRes(r, 0, v)
+		m = v
+	}
+	r.Zeros(2) // the ends of Body and V2G_Message
+	if !r.OK() {
+		return nil, false
+	}
+	return m, r.Suspect
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	w := &exibits.Writer{Buf: buf}
+	switch v := m.(type) {
+	case *AuthorizationReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 0)
+			encodeBAuthorizationReq(w, 0, v)
+		}
+	case *AuthorizationRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 1)
+			encodeBAuthorizationRes(w, 0, v)
+		}
+	case *BodyElement:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 2)
+			encodeBBodyElement(w, 0, v)
+		}
+	case *CableCheckReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 3)
+			encodeBCableCheckReq(w, 0, v)
+		}
+	case *CableCheckRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 4)
+			encodeBCableCheckRes(w, 0, v)
+		}
+	case *CertificateInstallationReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 5)
+			encodeBCertificateInstallationReq(w, 0, v)
+		}
+	case *CertificateInstallationRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 6)
+			encodeBCertificateInstallationRes(w, 0, v)
+		}
+	case *CertificateUpdateReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 7)
+			encodeBCertificateUpdateReq(w, 0, v)
+		}
+	case *CertificateUpdateRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 8)
+			encodeBCertificateUpdateRes(w, 0, v)
+		}
+	case *ChargeParameterDiscoveryReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 9)
+			encodeBChargeParameterDiscoveryReq(w, 0, v)
+		}
+	case *ChargeParameterDiscoveryRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 10)
+			encodeBChargeParameterDiscoveryRes(w, 0, v)
+		}
+	case *ChargingStatusReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 11)
+			encodeBChargingStatusReq(w, 0, v)
+		}
+	case *ChargingStatusRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 12)
+			encodeBChargingStatusRes(w, 0, v)
+		}
+	case *CurrentDemandReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 13)
+			encodeBCurrentDemandReq(w, 0, v)
+		}
+	case *CurrentDemandRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 14)
+			encodeBCurrentDemandRes(w, 0, v)
+		}
+	case *MeteringReceiptReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 15)
+			encodeBMeteringReceiptReq(w, 0, v)
+		}
+	case *MeteringReceiptRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 16)
+			encodeBMeteringReceiptRes(w, 0, v)
+		}
+	case *PaymentDetailsReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 17)
+			encodeBPaymentDetailsReq(w, 0, v)
+		}
+	case *PaymentDetailsRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 18)
+			encodeBPaymentDetailsRes(w, 0, v)
+		}
+	case *PaymentServiceSelectionReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 19)
+			encodeBPaymentServiceSelectionReq(w, 0, v)
+		}
+	case *PaymentServiceSelectionRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 20)
+			encodeBPaymentServiceSelectionRes(w, 0, v)
+		}
+	case *PowerDeliveryReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 21)
+			encodeBPowerDeliveryReq(w, 0, v)
+		}
+	case *PowerDeliveryRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 22)
+			encodeBPowerDeliveryRes(w, 0, v)
+		}
+	case *PreChargeReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 23)
+			encodeBPreChargeReq(w, 0, v)
+		}
+	case *PreChargeRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 24)
+			encodeBPreChargeRes(w, 0, v)
+		}
+	case *ServiceDetailReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 25)
+			encodeBServiceDetailReq(w, 0, v)
+		}
+	case *ServiceDetailRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 26)
+			encodeBServiceDetailRes(w, 0, v)
+		}
+	case *ServiceDiscoveryReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 27)
+			encodeBServiceDiscoveryReq(w, 0, v)
+		}
+	case *ServiceDiscoveryRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 28)
+			encodeBServiceDiscoveryRes(w, 0, v)
+		}
+	case *SessionSetupReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 29)
+			encodeBSessionSetupReq(w, 0, v)
+		}
+	case *SessionSetupRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 30)
+			encodeBSessionSetupRes(w, 0, v)
+		}
+	case *SessionStopReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 31)
+			encodeBSessionStopReq(w, 0, v)
+		}
+	case *SessionStopRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 32)
+			encodeBSessionStopRes(w, 0, v)
+		}
+	case *WeldingDetectionReq:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 33)
+			encodeBWeldingDetectionReq(w, 0, v)
+		}
+	case *WeldingDetectionRes:
+		if w.Need(v != nil) {
+			open(w, &v.Header, 34)
+			encodeBWeldingDetectionRes(w, 0, v)
+		}
+	default:
+		return buf, false
+	}
+	w.Bits(2, 0) // the ends of Body and V2G_Message
+	return w.Finish()
+}
+
+func open(w *exibits.Writer, h *MessageHeaderType, message uint64) {
+	w.Bits(15, 0x404c)
+	encodeHMessageHeaderType(w, 1, h)
+	w.Bits(7, message)
+}
+
+func decodeBAuthorizationReq(r *exibits.Reader, z uint, v *AuthorizationReq) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 1
+	}
+	if c == 1 {
+		v.GenChallenge = r.Binary(1, 16, 16)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeBAuthorizationReq(w *exibits.Writer, z uint, v *AuthorizationReq) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 2, 1
+	}
+	if v.GenChallenge != nil {
+		w.Bits(n, 1-o)
+		w.Binary(1, v.GenChallenge)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeBAuthorizationRes(r *exibits.Reader, z uint, v *AuthorizationRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	v.EVSEProcessing = EVSEProcessingType(r.Small(4, 2))
+	r.Zeros(1)
+}
+
+func encodeBAuthorizationRes(w *exibits.Writer, z uint, v *AuthorizationRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	w.Bits(1, 0)
+}
+
+func decodeBBodyElement(r *exibits.Reader, z uint, v *BodyElement) {
+	r.Zeros(z + 1)
+}
+
+func encodeBBodyElement(w *exibits.Writer, z uint, v *BodyElement) {
+	w.Bits(z+1, 0)
+}
+
+func decodeBCableCheckReq(r *exibits.Reader, z uint, v *CableCheckReq) {
+	decodeTDC_EVStatusType(r, z+1, &v.DC_EVStatus)
+	r.Zeros(1)
+}
+
+func encodeBCableCheckReq(w *exibits.Writer, z uint, v *CableCheckReq) {
+	encodeTDC_EVStatusType(w, z+1, &v.DC_EVStatus)
+	w.Bits(1, 0)
+}
+
+func decodeBCableCheckRes(r *exibits.Reader, z uint, v *CableCheckRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	decodeTDC_EVSEStatusType(r, 1, &v.DC_EVSEStatus)
+	v.EVSEProcessing = EVSEProcessingType(r.Small(4, 2))
+	r.Zeros(1)
+}
+
+func encodeBCableCheckRes(w *exibits.Writer, z uint, v *CableCheckRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	encodeTDC_EVSEStatusType(w, 1, &v.DC_EVSEStatus)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	w.Bits(1, 0)
+}
+
+func decodeBCertificateInstallationReq(r *exibits.Reader, z uint, v *CertificateInstallationReq) {
+	v.Id = r.Attr(z+1, 0, 0)
+	v.OEMProvisioningCert = r.Binary(2, 0, 800)
+	decodeTListOfRootCertificateIDsType(r, 1, &v.ListOfRootCertificateIDs)
+	r.Zeros(1)
+}
+
+func encodeBCertificateInstallationReq(w *exibits.Writer, z uint, v *CertificateInstallationReq) {
+	w.Attr(z+1, v.Id)
+	w.Binary(2, v.OEMProvisioningCert)
+	encodeTListOfRootCertificateIDsType(w, 1, &v.ListOfRootCertificateIDs)
+	w.Bits(1, 0)
+}
+
+func decodeBCertificateInstallationRes(r *exibits.Reader, z uint, v *CertificateInstallationRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	decodeTCertificateChainType(r, 1, &v.SAProvisioningCertificateChain)
+	decodeTCertificateChainType(r, 1, &v.ContractSignatureCertChain)
+	decodeTContractSignatureEncryptedPrivateKeyType(r, 1, &v.ContractSignatureEncryptedPrivateKey)
+	decodeTDiffieHellmanPublickeyType(r, 1, &v.DHpublickey)
+	decodeTEMAIDType(r, 1, &v.EMAID)
+	r.Zeros(1)
+}
+
+func encodeBCertificateInstallationRes(w *exibits.Writer, z uint, v *CertificateInstallationRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	encodeTCertificateChainType(w, 1, &v.SAProvisioningCertificateChain)
+	encodeTCertificateChainType(w, 1, &v.ContractSignatureCertChain)
+	encodeTContractSignatureEncryptedPrivateKeyType(w, 1, &v.ContractSignatureEncryptedPrivateKey)
+	encodeTDiffieHellmanPublickeyType(w, 1, &v.DHpublickey)
+	encodeTEMAIDType(w, 1, &v.EMAID)
+	w.Bits(1, 0)
+}
+
+func decodeBCertificateUpdateReq(r *exibits.Reader, z uint, v *CertificateUpdateReq) {
+	v.Id = r.Attr(z+1, 0, 0)
+	decodeTCertificateChainType(r, 1, &v.ContractSignatureCertChain)
+	v.EMAID = r.Text(2, 14, 15)
+	decodeTListOfRootCertificateIDsType(r, 1, &v.ListOfRootCertificateIDs)
+	r.Zeros(1)
+}
+
+func encodeBCertificateUpdateReq(w *exibits.Writer, z uint, v *CertificateUpdateReq) {
+	w.Attr(z+1, v.Id)
+	encodeTCertificateChainType(w, 1, &v.ContractSignatureCertChain)
+	w.Text(2, v.EMAID)
+	encodeTListOfRootCertificateIDsType(w, 1, &v.ListOfRootCertificateIDs)
+	w.Bits(1, 0)
+}
+
+func decodeBCertificateUpdateRes(r *exibits.Reader, z uint, v *CertificateUpdateRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	decodeTCertificateChainType(r, 1, &v.SAProvisioningCertificateChain)
+	decodeTCertificateChainType(r, 1, &v.ContractSignatureCertChain)
+	decodeTContractSignatureEncryptedPrivateKeyType(r, 1, &v.ContractSignatureEncryptedPrivateKey)
+	decodeTDiffieHellmanPublickeyType(r, 1, &v.DHpublickey)
+	decodeTEMAIDType(r, 1, &v.EMAID)
+	c := r.Bits(2) + 6
+	if c == 6 {
+		v.RetryCounter = exibits.New[int16](r)
+		*v.RetryCounter = int16(r.Int(1, 32767))
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+}
+
+func encodeBCertificateUpdateRes(w *exibits.Writer, z uint, v *CertificateUpdateRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	encodeTCertificateChainType(w, 1, &v.SAProvisioningCertificateChain)
+	encodeTCertificateChainType(w, 1, &v.ContractSignatureCertChain)
+	encodeTContractSignatureEncryptedPrivateKeyType(w, 1, &v.ContractSignatureEncryptedPrivateKey)
+	encodeTDiffieHellmanPublickeyType(w, 1, &v.DHpublickey)
+	encodeTEMAIDType(w, 1, &v.EMAID)
+	var n uint
+	var o uint64
+	n, o = 2, 6
+	if v.RetryCounter != nil {
+		w.Bits(n, 6-o)
+		w.Int(1, int64(*v.RetryCounter))
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+}
+
+func decodeBChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *ChargeParameterDiscoveryReq) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.MaxEntriesSAScheduleTuple = exibits.New[uint16](r)
+		*v.MaxEntriesSAScheduleTuple = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.RequestedEnergyTransferMode = EnergyTransferModeType(r.Small(4, 5))
+	c = r.Bits(2) + 2
+	switch c {
+	case 2:
+		x := new(AC_EVChargeParameterType)
+		decodeTAC_EVChargeParameterType(r, 0, x)
+		v.EVChargeParameter = x
+	case 3:
+		x := new(DC_EVChargeParameterType)
+		decodeTDC_EVChargeParameterType(r, 0, x)
+		v.EVChargeParameter = x
+	}
+	r.Need(v.EVChargeParameter != nil)
+	r.Zeros(1)
+}
+
+func encodeBChargeParameterDiscoveryReq(w *exibits.Writer, z uint, v *ChargeParameterDiscoveryReq) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.MaxEntriesSAScheduleTuple != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.MaxEntriesSAScheduleTuple))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Small(4, uint64(v.RequestedEnergyTransferMode), 5)
+	n, o = 2, 2
+	switch x := v.EVChargeParameter.(type) {
+	case *AC_EVChargeParameterType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeTAC_EVChargeParameterType(w, 0, x)
+		}
+	case *DC_EVChargeParameterType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeTDC_EVChargeParameterType(w, 0, x)
+		}
+	case *EVChargeParameterType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeTEVChargeParameterType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeBChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *ChargeParameterDiscoveryRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	v.EVSEProcessing = EVSEProcessingType(r.Small(4, 2))
+	c := r.Bits(3) + 2
+	switch c {
+	case 2:
+		x := new(SAScheduleListType)
+		decodeTSAScheduleListType(r, 0, x)
+		v.SASchedules = x
+	}
+	if v.SASchedules != nil {
+		c = r.Bits(2) + 4
+	}
+	switch c {
+	case 4:
+		x := new(AC_EVSEChargeParameterType)
+		decodeTAC_EVSEChargeParameterType(r, 0, x)
+		v.EVSEChargeParameter = x
+	case 5:
+		x := new(DC_EVSEChargeParameterType)
+		decodeTDC_EVSEChargeParameterType(r, 0, x)
+		v.EVSEChargeParameter = x
+	}
+	r.Need(v.EVSEChargeParameter != nil)
+	r.Zeros(1)
+}
+
+func encodeBChargeParameterDiscoveryRes(w *exibits.Writer, z uint, v *ChargeParameterDiscoveryRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	switch x := v.SASchedules.(type) {
+	case *SAScheduleListType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeTSAScheduleListType(w, 0, x)
+		}
+	case *SASchedulesType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeTSASchedulesType(w, 0, x)
+		}
+	default:
+		w.Need(x == nil)
+	}
+	if v.SASchedules != nil {
+		n, o = 2, 4
+	}
+	switch x := v.EVSEChargeParameter.(type) {
+	case *AC_EVSEChargeParameterType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeTAC_EVSEChargeParameterType(w, 0, x)
+		}
+	case *DC_EVSEChargeParameterType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeTDC_EVSEChargeParameterType(w, 0, x)
+		}
+	case *EVSEChargeParameterType:
+		if w.Need(x != nil) {
+			w.Bits(n, 6-o)
+			encodeTEVSEChargeParameterType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeBChargingStatusReq(r *exibits.Reader, z uint, v *ChargingStatusReq) {
+	r.Zeros(z + 1)
+}
+
+func encodeBChargingStatusReq(w *exibits.Writer, z uint, v *ChargingStatusReq) {
+	w.Bits(z+1, 0)
+}
+
+func decodeBChargingStatusRes(r *exibits.Reader, z uint, v *ChargingStatusRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	v.EVSEID = r.Text(2, 7, 37)
+	v.SAScheduleTupleID = uint8(r.Small(10, 254) + 1)
+	c := r.Bits(3) + 3
+	if c == 3 {
+		v.EVSEMaxCurrent = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVSEMaxCurrent)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.MeterInfo = new(MeterInfoType)
+		decodeTMeterInfoType(r, 0, v.MeterInfo)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.ReceiptRequired = exibits.New[bool](r)
+		*v.ReceiptRequired = r.Small(2, 1) == 1
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeTAC_EVSEStatusType(r, 0, &v.AC_EVSEStatus)
+	r.Zeros(1)
+}
+
+func encodeBChargingStatusRes(w *exibits.Writer, z uint, v *ChargingStatusRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	w.Text(2, v.EVSEID)
+	w.Small(10, uint64(v.SAScheduleTupleID)-1, 254)
+	var n uint
+	var o uint64
+	n, o = 3, 3
+	if v.EVSEMaxCurrent != nil {
+		w.Bits(n, 3-o)
+		encodeTPhysicalValueType(w, 0, v.EVSEMaxCurrent)
+		n, o = 2, 4
+	}
+	if v.MeterInfo != nil {
+		w.Bits(n, 4-o)
+		encodeTMeterInfoType(w, 0, v.MeterInfo)
+		n, o = 2, 5
+	}
+	if v.ReceiptRequired != nil {
+		w.Bits(n, 5-o)
+		w.Small(2, exibits.Bit(*v.ReceiptRequired), 1)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeTAC_EVSEStatusType(w, 0, &v.AC_EVSEStatus)
+	w.Bits(1, 0)
+}
+
+func decodeBCurrentDemandReq(r *exibits.Reader, z uint, v *CurrentDemandReq) {
+	decodeTDC_EVStatusType(r, z+1, &v.DC_EVStatus)
+	decodeTPhysicalValueType(r, 1, &v.EVTargetCurrent)
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.EVMaximumVoltageLimit = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVMaximumVoltageLimit)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMaximumCurrentLimit = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVMaximumCurrentLimit)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.EVMaximumPowerLimit = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVMaximumPowerLimit)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.BulkChargingComplete = exibits.New[bool](r)
+		*v.BulkChargingComplete = r.Small(2, 1) == 1
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	v.ChargingComplete = r.Small(2, 1) == 1
+	c = r.Bits(2) + 7
+	if c == 7 {
+		v.RemainingTimeToFullSoC = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.RemainingTimeToFullSoC)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.RemainingTimeToBulkSoC = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.RemainingTimeToBulkSoC)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeTPhysicalValueType(r, 0, &v.EVTargetVoltage)
+	r.Zeros(1)
+}
+
+func encodeBCurrentDemandReq(w *exibits.Writer, z uint, v *CurrentDemandReq) {
+	encodeTDC_EVStatusType(w, z+1, &v.DC_EVStatus)
+	encodeTPhysicalValueType(w, 1, &v.EVTargetCurrent)
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.EVMaximumVoltageLimit != nil {
+		w.Bits(n, 2-o)
+		encodeTPhysicalValueType(w, 0, v.EVMaximumVoltageLimit)
+		n, o = 3, 3
+	}
+	if v.EVMaximumCurrentLimit != nil {
+		w.Bits(n, 3-o)
+		encodeTPhysicalValueType(w, 0, v.EVMaximumCurrentLimit)
+		n, o = 2, 4
+	}
+	if v.EVMaximumPowerLimit != nil {
+		w.Bits(n, 4-o)
+		encodeTPhysicalValueType(w, 0, v.EVMaximumPowerLimit)
+		n, o = 2, 5
+	}
+	if v.BulkChargingComplete != nil {
+		w.Bits(n, 5-o)
+		w.Small(2, exibits.Bit(*v.BulkChargingComplete), 1)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	w.Small(2, exibits.Bit(v.ChargingComplete), 1)
+	n, o = 2, 7
+	if v.RemainingTimeToFullSoC != nil {
+		w.Bits(n, 7-o)
+		encodeTPhysicalValueType(w, 0, v.RemainingTimeToFullSoC)
+		n, o = 2, 8
+	}
+	if v.RemainingTimeToBulkSoC != nil {
+		w.Bits(n, 8-o)
+		encodeTPhysicalValueType(w, 0, v.RemainingTimeToBulkSoC)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeTPhysicalValueType(w, 0, &v.EVTargetVoltage)
+	w.Bits(1, 0)
+}
+
+func decodeBCurrentDemandRes(r *exibits.Reader, z uint, v *CurrentDemandRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	decodeTDC_EVSEStatusType(r, 1, &v.DC_EVSEStatus)
+	decodeTPhysicalValueType(r, 1, &v.EVSEPresentVoltage)
+	decodeTPhysicalValueType(r, 1, &v.EVSEPresentCurrent)
+	v.EVSECurrentLimitAchieved = r.Small(3, 1) == 1
+	v.EVSEVoltageLimitAchieved = r.Small(3, 1) == 1
+	v.EVSEPowerLimitAchieved = r.Small(3, 1) == 1
+	c := r.Bits(3) + 7
+	if c == 7 {
+		v.EVSEMaximumVoltageLimit = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVSEMaximumVoltageLimit)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEMaximumCurrentLimit = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVSEMaximumCurrentLimit)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVSEMaximumPowerLimit = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVSEMaximumPowerLimit)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	v.EVSEID = r.Text(1, 7, 37)
+	v.SAScheduleTupleID = uint8(r.Small(10, 254) + 1)
+	c = r.Bits(2) + 12
+	if c == 12 {
+		v.MeterInfo = new(MeterInfoType)
+		decodeTMeterInfoType(r, 0, v.MeterInfo)
+		c = r.Bits(2) + 13
+	}
+	if c == 13 {
+		v.ReceiptRequired = exibits.New[bool](r)
+		*v.ReceiptRequired = r.Small(2, 1) == 1
+		c = r.Bits(1) + 14
+	}
+	r.Need(c == 14)
+}
+
+func encodeBCurrentDemandRes(w *exibits.Writer, z uint, v *CurrentDemandRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	encodeTDC_EVSEStatusType(w, 1, &v.DC_EVSEStatus)
+	encodeTPhysicalValueType(w, 1, &v.EVSEPresentVoltage)
+	encodeTPhysicalValueType(w, 1, &v.EVSEPresentCurrent)
+	w.Small(3, exibits.Bit(v.EVSECurrentLimitAchieved), 1)
+	w.Small(3, exibits.Bit(v.EVSEVoltageLimitAchieved), 1)
+	w.Small(3, exibits.Bit(v.EVSEPowerLimitAchieved), 1)
+	var n uint
+	var o uint64
+	n, o = 3, 7
+	if v.EVSEMaximumVoltageLimit != nil {
+		w.Bits(n, 7-o)
+		encodeTPhysicalValueType(w, 0, v.EVSEMaximumVoltageLimit)
+		n, o = 2, 8
+	}
+	if v.EVSEMaximumCurrentLimit != nil {
+		w.Bits(n, 8-o)
+		encodeTPhysicalValueType(w, 0, v.EVSEMaximumCurrentLimit)
+		n, o = 2, 9
+	}
+	if v.EVSEMaximumPowerLimit != nil {
+		w.Bits(n, 9-o)
+		encodeTPhysicalValueType(w, 0, v.EVSEMaximumPowerLimit)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	w.Text(1, v.EVSEID)
+	w.Small(10, uint64(v.SAScheduleTupleID)-1, 254)
+	n, o = 2, 12
+	if v.MeterInfo != nil {
+		w.Bits(n, 12-o)
+		encodeTMeterInfoType(w, 0, v.MeterInfo)
+		n, o = 2, 13
+	}
+	if v.ReceiptRequired != nil {
+		w.Bits(n, 13-o)
+		w.Small(2, exibits.Bit(*v.ReceiptRequired), 1)
+		n, o = 1, 14
+	}
+	w.Bits(n, 14-o)
+}
+
+func decodeBMeteringReceiptReq(r *exibits.Reader, z uint, v *MeteringReceiptReq) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.SessionID = r.Binary(1, 0, 8)
+	c = r.Bits(2) + 2
+	if c == 2 {
+		v.SAScheduleTupleID = exibits.New[uint8](r)
+		*v.SAScheduleTupleID = uint8(r.Small(9, 254) + 1)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeTMeterInfoType(r, 0, &v.MeterInfo)
+	r.Zeros(1)
+}
+
+func encodeBMeteringReceiptReq(w *exibits.Writer, z uint, v *MeteringReceiptReq) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(1, v.SessionID)
+	n, o = 2, 2
+	if v.SAScheduleTupleID != nil {
+		w.Bits(n, 2-o)
+		w.Small(9, uint64(*v.SAScheduleTupleID)-1, 254)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeTMeterInfoType(w, 0, &v.MeterInfo)
+	w.Bits(1, 0)
+}
+
+func decodeBMeteringReceiptRes(r *exibits.Reader, z uint, v *MeteringReceiptRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	c := r.Bits(2) + 1
+	switch c {
+	case 1:
+		x := new(AC_EVSEStatusType)
+		decodeTAC_EVSEStatusType(r, 0, x)
+		v.EVSEStatus = x
+	case 2:
+		x := new(DC_EVSEStatusType)
+		decodeTDC_EVSEStatusType(r, 0, x)
+		v.EVSEStatus = x
+	}
+	r.Need(v.EVSEStatus != nil)
+	r.Zeros(1)
+}
+
+func encodeBMeteringReceiptRes(w *exibits.Writer, z uint, v *MeteringReceiptRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	switch x := v.EVSEStatus.(type) {
+	case *AC_EVSEStatusType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeTAC_EVSEStatusType(w, 0, x)
+		}
+	case *DC_EVSEStatusType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeTDC_EVSEStatusType(w, 0, x)
+		}
+	case *EVSEStatusType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeTEVSEStatusType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeBPaymentDetailsReq(r *exibits.Reader, z uint, v *PaymentDetailsReq) {
+	v.EMAID = r.Text(z+2, 14, 15)
+	decodeTCertificateChainType(r, 1, &v.ContractSignatureCertChain)
+	r.Zeros(1)
+}
+
+func encodeBPaymentDetailsReq(w *exibits.Writer, z uint, v *PaymentDetailsReq) {
+	w.Text(z+2, v.EMAID)
+	encodeTCertificateChainType(w, 1, &v.ContractSignatureCertChain)
+	w.Bits(1, 0)
+}
+
+func decodeBPaymentDetailsRes(r *exibits.Reader, z uint, v *PaymentDetailsRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	v.GenChallenge = r.Binary(2, 16, 16)
+	v.EVSETimeStamp = int64(r.Int(2, 9223372036854775807))
+	r.Zeros(1)
+}
+
+func encodeBPaymentDetailsRes(w *exibits.Writer, z uint, v *PaymentDetailsRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	w.Binary(2, v.GenChallenge)
+	w.Int(2, int64(v.EVSETimeStamp))
+	w.Bits(1, 0)
+}
+
+func decodeBPaymentServiceSelectionReq(r *exibits.Reader, z uint, v *PaymentServiceSelectionReq) {
+	v.SelectedPaymentOption = PaymentOptionType(r.Small(z+3, 1))
+	decodeTSelectedServiceListType(r, 1, &v.SelectedServiceList)
+	r.Zeros(1)
+}
+
+func encodeBPaymentServiceSelectionReq(w *exibits.Writer, z uint, v *PaymentServiceSelectionReq) {
+	w.Small(z+3, uint64(v.SelectedPaymentOption), 1)
+	encodeTSelectedServiceListType(w, 1, &v.SelectedServiceList)
+	w.Bits(1, 0)
+}
+
+func decodeBPaymentServiceSelectionRes(r *exibits.Reader, z uint, v *PaymentServiceSelectionRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	r.Zeros(1)
+}
+
+func encodeBPaymentServiceSelectionRes(w *exibits.Writer, z uint, v *PaymentServiceSelectionRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	w.Bits(1, 0)
+}
+
+func decodeBPowerDeliveryReq(r *exibits.Reader, z uint, v *PowerDeliveryReq) {
+	v.ChargeProgress = ChargeProgressType(r.Small(z+4, 2))
+	v.SAScheduleTupleID = uint8(r.Small(10, 254) + 1)
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.ChargingProfile = new(ChargingProfileType)
+		decodeTChargingProfileType(r, 0, v.ChargingProfile)
+		c = r.Bits(2) + 3
+	}
+	switch c {
+	case 3:
+		x := new(DC_EVPowerDeliveryParameterType)
+		decodeTDC_EVPowerDeliveryParameterType(r, 0, x)
+		v.EVPowerDeliveryParameter = x
+	}
+	if v.EVPowerDeliveryParameter != nil {
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeBPowerDeliveryReq(w *exibits.Writer, z uint, v *PowerDeliveryReq) {
+	w.Small(z+4, uint64(v.ChargeProgress), 2)
+	w.Small(10, uint64(v.SAScheduleTupleID)-1, 254)
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.ChargingProfile != nil {
+		w.Bits(n, 2-o)
+		encodeTChargingProfileType(w, 0, v.ChargingProfile)
+		n, o = 2, 3
+	}
+	switch x := v.EVPowerDeliveryParameter.(type) {
+	case *DC_EVPowerDeliveryParameterType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeTDC_EVPowerDeliveryParameterType(w, 0, x)
+		}
+	case *EVPowerDeliveryParameterType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeTEVPowerDeliveryParameterType(w, 0, x)
+		}
+	default:
+		w.Need(x == nil)
+	}
+	if v.EVPowerDeliveryParameter != nil {
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeBPowerDeliveryRes(r *exibits.Reader, z uint, v *PowerDeliveryRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	c := r.Bits(2) + 1
+	switch c {
+	case 1:
+		x := new(AC_EVSEStatusType)
+		decodeTAC_EVSEStatusType(r, 0, x)
+		v.EVSEStatus = x
+	case 2:
+		x := new(DC_EVSEStatusType)
+		decodeTDC_EVSEStatusType(r, 0, x)
+		v.EVSEStatus = x
+	}
+	r.Need(v.EVSEStatus != nil)
+	r.Zeros(1)
+}
+
+func encodeBPowerDeliveryRes(w *exibits.Writer, z uint, v *PowerDeliveryRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	switch x := v.EVSEStatus.(type) {
+	case *AC_EVSEStatusType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeTAC_EVSEStatusType(w, 0, x)
+		}
+	case *DC_EVSEStatusType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeTDC_EVSEStatusType(w, 0, x)
+		}
+	case *EVSEStatusType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeTEVSEStatusType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeBPreChargeReq(r *exibits.Reader, z uint, v *PreChargeReq) {
+	decodeTDC_EVStatusType(r, z+1, &v.DC_EVStatus)
+	decodeTPhysicalValueType(r, 1, &v.EVTargetVoltage)
+	decodeTPhysicalValueType(r, 1, &v.EVTargetCurrent)
+	r.Zeros(1)
+}
+
+func encodeBPreChargeReq(w *exibits.Writer, z uint, v *PreChargeReq) {
+	encodeTDC_EVStatusType(w, z+1, &v.DC_EVStatus)
+	encodeTPhysicalValueType(w, 1, &v.EVTargetVoltage)
+	encodeTPhysicalValueType(w, 1, &v.EVTargetCurrent)
+	w.Bits(1, 0)
+}
+
+func decodeBPreChargeRes(r *exibits.Reader, z uint, v *PreChargeRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	decodeTDC_EVSEStatusType(r, 1, &v.DC_EVSEStatus)
+	decodeTPhysicalValueType(r, 1, &v.EVSEPresentVoltage)
+	r.Zeros(1)
+}
+
+func encodeBPreChargeRes(w *exibits.Writer, z uint, v *PreChargeRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	encodeTDC_EVSEStatusType(w, 1, &v.DC_EVSEStatus)
+	encodeTPhysicalValueType(w, 1, &v.EVSEPresentVoltage)
+	w.Bits(1, 0)
+}
+
+func decodeBServiceDetailReq(r *exibits.Reader, z uint, v *ServiceDetailReq) {
+	v.ServiceID = uint16(r.Uint(z+2, 65535))
+	r.Zeros(1)
+}
+
+func encodeBServiceDetailReq(w *exibits.Writer, z uint, v *ServiceDetailReq) {
+	w.Uint(z+2, uint64(v.ServiceID))
+	w.Bits(1, 0)
+}
+
+func decodeBServiceDetailRes(r *exibits.Reader, z uint, v *ServiceDetailRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	v.ServiceID = uint16(r.Uint(2, 65535))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.ServiceParameterList = new(ServiceParameterListType)
+		decodeTServiceParameterListType(r, 0, v.ServiceParameterList)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeBServiceDetailRes(w *exibits.Writer, z uint, v *ServiceDetailRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	w.Uint(2, uint64(v.ServiceID))
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.ServiceParameterList != nil {
+		w.Bits(n, 2-o)
+		encodeTServiceParameterListType(w, 0, v.ServiceParameterList)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeBServiceDiscoveryReq(r *exibits.Reader, z uint, v *ServiceDiscoveryReq) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.ServiceScope = new(string)
+		*v.ServiceScope = r.Text(1, 0, 64)
+		c = r.Bits(2) + 1
+	}
+	if c == 1 {
+		v.ServiceCategory = exibits.New[ServiceCategoryType](r)
+		*v.ServiceCategory = ServiceCategoryType(r.Small(3, 3))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeBServiceDiscoveryReq(w *exibits.Writer, z uint, v *ServiceDiscoveryReq) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.ServiceScope != nil {
+		w.Bits(n, 0-o)
+		w.Text(1, *v.ServiceScope)
+		n, o = 2, 1
+	}
+	if v.ServiceCategory != nil {
+		w.Bits(n, 1-o)
+		w.Small(3, uint64(*v.ServiceCategory), 3)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeBServiceDiscoveryRes(r *exibits.Reader, z uint, v *ServiceDiscoveryRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	decodeTPaymentOptionListType(r, 1, &v.PaymentOptionList)
+	decodeTChargeServiceType(r, 1, &v.ChargeService)
+	c := r.Bits(2) + 3
+	if c == 3 {
+		v.ServiceList = new(ServiceListType)
+		decodeTServiceListType(r, 0, v.ServiceList)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeBServiceDiscoveryRes(w *exibits.Writer, z uint, v *ServiceDiscoveryRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	encodeTPaymentOptionListType(w, 1, &v.PaymentOptionList)
+	encodeTChargeServiceType(w, 1, &v.ChargeService)
+	var n uint
+	var o uint64
+	n, o = 2, 3
+	if v.ServiceList != nil {
+		w.Bits(n, 3-o)
+		encodeTServiceListType(w, 0, v.ServiceList)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeBSessionSetupReq(r *exibits.Reader, z uint, v *SessionSetupReq) {
+	v.EVCCID = r.Binary(z+2, 0, 6)
+	r.Zeros(1)
+}
+
+func encodeBSessionSetupReq(w *exibits.Writer, z uint, v *SessionSetupReq) {
+	w.Binary(z+2, v.EVCCID)
+	w.Bits(1, 0)
+}
+
+func decodeBSessionSetupRes(r *exibits.Reader, z uint, v *SessionSetupRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	v.EVSEID = r.Text(2, 7, 37)
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.EVSETimeStamp = exibits.New[int64](r)
+		*v.EVSETimeStamp = int64(r.Int(1, 9223372036854775807))
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeBSessionSetupRes(w *exibits.Writer, z uint, v *SessionSetupRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	w.Text(2, v.EVSEID)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.EVSETimeStamp != nil {
+		w.Bits(n, 2-o)
+		w.Int(1, int64(*v.EVSETimeStamp))
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeBSessionStopReq(r *exibits.Reader, z uint, v *SessionStopReq) {
+	v.ChargingSession = ChargingSessionType(r.Small(z+3, 1))
+	r.Zeros(1)
+}
+
+func encodeBSessionStopReq(w *exibits.Writer, z uint, v *SessionStopReq) {
+	w.Small(z+3, uint64(v.ChargingSession), 1)
+	w.Bits(1, 0)
+}
+
+func decodeBSessionStopRes(r *exibits.Reader, z uint, v *SessionStopRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	r.Zeros(1)
+}
+
+func encodeBSessionStopRes(w *exibits.Writer, z uint, v *SessionStopRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	w.Bits(1, 0)
+}
+
+func decodeBWeldingDetectionReq(r *exibits.Reader, z uint, v *WeldingDetectionReq) {
+	decodeTDC_EVStatusType(r, z+1, &v.DC_EVStatus)
+	r.Zeros(1)
+}
+
+func encodeBWeldingDetectionReq(w *exibits.Writer, z uint, v *WeldingDetectionReq) {
+	encodeTDC_EVStatusType(w, z+1, &v.DC_EVStatus)
+	w.Bits(1, 0)
+}
+
+func decodeBWeldingDetectionRes(r *exibits.Reader, z uint, v *WeldingDetectionRes) {
+	v.ResponseCode = ResponseCodeType(r.Small(z+7, 25))
+	decodeTDC_EVSEStatusType(r, 1, &v.DC_EVSEStatus)
+	decodeTPhysicalValueType(r, 1, &v.EVSEPresentVoltage)
+	r.Zeros(1)
+}
+
+func encodeBWeldingDetectionRes(w *exibits.Writer, z uint, v *WeldingDetectionRes) {
+	w.Small(z+7, uint64(v.ResponseCode), 25)
+	encodeTDC_EVSEStatusType(w, 1, &v.DC_EVSEStatus)
+	encodeTPhysicalValueType(w, 1, &v.EVSEPresentVoltage)
+	w.Bits(1, 0)
+}
+
+func decodeHMessageHeaderType(r *exibits.Reader, z uint, v *MessageHeaderType) {
+	v.SessionID = r.Binary(z+2, 0, 8)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Notification = new(NotificationType)
+		decodeTNotificationType(r, 0, v.Notification)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.Signature = new(xmldsig.SignatureType)
+		decodeDSSignatureType(r, 0, v.Signature)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeHMessageHeaderType(w *exibits.Writer, z uint, v *MessageHeaderType) {
+	w.Binary(z+2, v.SessionID)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Notification != nil {
+		w.Bits(n, 1-o)
+		encodeTNotificationType(w, 0, v.Notification)
+		n, o = 2, 2
+	}
+	if v.Signature != nil {
+		w.Bits(n, 2-o)
+		encodeDSSignatureType(w, 0, v.Signature)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeTNotificationType(r *exibits.Reader, z uint, v *NotificationType) {
+	v.FaultCode = FaultCodeType(r.Small(z+4, 2))
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.FaultMsg = new(string)
+		*v.FaultMsg = r.Text(1, 0, 64)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeTNotificationType(w *exibits.Writer, z uint, v *NotificationType) {
+	w.Small(z+4, uint64(v.FaultCode), 2)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.FaultMsg != nil {
+		w.Bits(n, 1-o)
+		w.Text(1, *v.FaultMsg)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSSignedInfoType(r, 0, &v.SignedInfo)
+	decodeDSSignatureValueType(r, 1, &v.SignatureValue)
+	c = r.Bits(2) + 3
+	r.Need(c == 5)
+}
+
+func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSSignedInfoType(w, 0, &v.SignedInfo)
+	encodeDSSignatureValueType(w, 1, &v.SignatureValue)
+	n, o = 2, 3
+	w.Need(v.KeyInfo == nil)
+	w.Need(v.Object == nil)
+	w.Bits(n, 5-o)
+}
+
+func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSCanonicalizationMethodType(r, 0, &v.CanonicalizationMethod)
+	decodeDSSignatureMethodType(r, 1, &v.SignatureMethod)
+	c = r.Bits(1) + 3
+	for c == 3 && r.OK() {
+		v.Reference = append(v.Reference, xmldsig.ReferenceType{})
+		decodeDSReferenceType(r, 0, &v.Reference[len(v.Reference)-1])
+		c = r.Bits(2) + 3
+	}
+	r.Need(v.Reference != nil)
+	r.Need(c == 4)
+}
+
+func encodeDSSignedInfoType(w *exibits.Writer, z uint, v *xmldsig.SignedInfoType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSCanonicalizationMethodType(w, 0, &v.CanonicalizationMethod)
+	encodeDSSignatureMethodType(w, 1, &v.SignatureMethod)
+	n, o = 1, 3
+	w.Need(len(v.Reference) >= 1)
+	for i := range v.Reference {
+		w.Bits(n, 3-o)
+		encodeDSReferenceType(w, 0, &v.Reference[i])
+		n, o = 2, 3
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeDSCanonicalizationMethodType(r *exibits.Reader, z uint, v *xmldsig.CanonicalizationMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSCanonicalizationMethodType(w *exibits.Writer, z uint, v *xmldsig.CanonicalizationMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureMethodType(r *exibits.Reader, z uint, v *xmldsig.SignatureMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.HMACOutputLength = r.Big(1)
+		c = r.Bits(2) + 2
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.SignatureMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.HMACOutputLength != nil {
+		w.Bits(n, 1-o)
+		w.Big(1, v.HMACOutputLength)
+		n, o = 2, 2
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.Type = new(string)
+		*v.Type = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.URI = new(string)
+		*v.URI = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Transforms = new(xmldsig.TransformsType)
+		decodeDSTransformsType(r, 0, v.Transforms)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeDSDigestMethodType(r, 0, &v.DigestMethod)
+	v.DigestValue = r.Binary(2, 0, 0)
+	r.Zeros(1)
+}
+
+func encodeDSReferenceType(w *exibits.Writer, z uint, v *xmldsig.ReferenceType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 3, 1
+	}
+	if v.Type != nil {
+		w.Bits(n, 1-o)
+		w.Attr(0, *v.Type)
+		n, o = 2, 2
+	}
+	if v.URI != nil {
+		w.Bits(n, 2-o)
+		w.Attr(0, *v.URI)
+		n, o = 2, 3
+	}
+	if v.Transforms != nil {
+		w.Bits(n, 3-o)
+		encodeDSTransformsType(w, 0, v.Transforms)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeDSDigestMethodType(w, 0, &v.DigestMethod)
+	w.Binary(2, v.DigestValue)
+	w.Bits(1, 0)
+}
+
+func decodeDSTransformsType(r *exibits.Reader, z uint, v *xmldsig.TransformsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Transform = append(v.Transform, xmldsig.TransformType{})
+		decodeDSTransformType(r, 0, &v.Transform[len(v.Transform)-1])
+		c = r.Bits(2)
+	}
+	r.Need(v.Transform != nil)
+	r.Need(c == 1)
+}
+
+func encodeDSTransformsType(w *exibits.Writer, z uint, v *xmldsig.TransformsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Transform) >= 1)
+	for i := range v.Transform {
+		w.Bits(n, 0-o)
+		encodeDSTransformType(w, 0, &v.Transform[i])
+		n, o = 2, 0
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSTransformType(r *exibits.Reader, z uint, v *xmldsig.TransformType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	for c == 1 && r.OK() {
+		v.XPath = append(v.XPath, r.Text(1, 0, 0))
+		c = r.Bits(3) + 1
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSTransformType(w *exibits.Writer, z uint, v *xmldsig.TransformType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	for i := range v.XPath {
+		w.Bits(n, 1-o)
+		w.Text(1, v.XPath[i])
+		n, o = 3, 1
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSDigestMethodType(r *exibits.Reader, z uint, v *xmldsig.DigestMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.Value = r.Binary(0, 0, 0)
+}
+
+func encodeDSSignatureValueType(w *exibits.Writer, z uint, v *xmldsig.SignatureValueType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(0, v.Value)
+}
+
+func decodeTDC_EVStatusType(r *exibits.Reader, z uint, v *DC_EVStatusType) {
+	v.EVReady = r.Small(z+3, 1) == 1
+	v.EVErrorCode = DC_EVErrorCodeType(r.Small(6, 11))
+	v.EVRESSSOC = int8(r.Small(9, 100))
+	r.Zeros(1)
+}
+
+func encodeTDC_EVStatusType(w *exibits.Writer, z uint, v *DC_EVStatusType) {
+	w.Small(z+3, exibits.Bit(v.EVReady), 1)
+	w.Small(6, uint64(v.EVErrorCode), 11)
+	w.Small(9, uint64(v.EVRESSSOC), 100)
+	w.Bits(1, 0)
+}
+
+func decodeTDC_EVSEStatusType(r *exibits.Reader, z uint, v *DC_EVSEStatusType) {
+	v.NotificationMaxDelay = uint16(r.Uint(z+2, 65535))
+	v.EVSENotification = EVSENotificationType(r.Small(4, 2))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.EVSEIsolationStatus = exibits.New[IsolationLevelType](r)
+		*v.EVSEIsolationStatus = IsolationLevelType(r.Small(4, 4))
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	v.EVSEStatusCode = DC_EVSEStatusCodeType(r.Small(5, 11))
+	r.Zeros(1)
+}
+
+func encodeTDC_EVSEStatusType(w *exibits.Writer, z uint, v *DC_EVSEStatusType) {
+	w.Uint(z+2, uint64(v.NotificationMaxDelay))
+	w.Small(4, uint64(v.EVSENotification), 2)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.EVSEIsolationStatus != nil {
+		w.Bits(n, 2-o)
+		w.Small(4, uint64(*v.EVSEIsolationStatus), 4)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	w.Small(5, uint64(v.EVSEStatusCode), 11)
+	w.Bits(1, 0)
+}
+
+func decodeTListOfRootCertificateIDsType(r *exibits.Reader, z uint, v *ListOfRootCertificateIDsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.RootCertificateID = append(v.RootCertificateID, xmldsig.X509IssuerSerialType{})
+		decodeDSX509IssuerSerialType(r, 0, &v.RootCertificateID[len(v.RootCertificateID)-1])
+		if len(v.RootCertificateID) == 20 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.RootCertificateID != nil)
+	r.Need(c == 1)
+}
+
+func encodeTListOfRootCertificateIDsType(w *exibits.Writer, z uint, v *ListOfRootCertificateIDsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.RootCertificateID) >= 1)
+	for i := range v.RootCertificateID {
+		w.Bits(n, 0-o)
+		encodeDSX509IssuerSerialType(w, 0, &v.RootCertificateID[i])
+		n, o = 2, 0
+	}
+	if len(v.RootCertificateID) >= 20 {
+		w.Need(len(v.RootCertificateID) == 20)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSX509IssuerSerialType(r *exibits.Reader, z uint, v *xmldsig.X509IssuerSerialType) {
+	v.X509IssuerName = r.Text(z+2, 0, 0)
+	v.X509SerialNumber = r.Big(2)
+	r.Zeros(1)
+}
+
+func encodeDSX509IssuerSerialType(w *exibits.Writer, z uint, v *xmldsig.X509IssuerSerialType) {
+	w.Text(z+2, v.X509IssuerName)
+	w.Big(2, v.X509SerialNumber)
+	w.Bits(1, 0)
+}
+
+func decodeTCertificateChainType(r *exibits.Reader, z uint, v *CertificateChainType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.Certificate = r.Binary(1, 0, 800)
+	c = r.Bits(2) + 2
+	if c == 2 {
+		v.SubCertificates = new(SubCertificatesType)
+		decodeTSubCertificatesType(r, 0, v.SubCertificates)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeTCertificateChainType(w *exibits.Writer, z uint, v *CertificateChainType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(1, v.Certificate)
+	n, o = 2, 2
+	if v.SubCertificates != nil {
+		w.Bits(n, 2-o)
+		encodeTSubCertificatesType(w, 0, v.SubCertificates)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeTSubCertificatesType(r *exibits.Reader, z uint, v *SubCertificatesType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Certificate = append(v.Certificate, r.Binary(1, 0, 800))
+		if len(v.Certificate) == 4 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.Certificate != nil)
+	r.Need(c == 1)
+}
+
+func encodeTSubCertificatesType(w *exibits.Writer, z uint, v *SubCertificatesType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Certificate) >= 1)
+	for i := range v.Certificate {
+		w.Bits(n, 0-o)
+		w.Binary(1, v.Certificate[i])
+		n, o = 2, 0
+	}
+	if len(v.Certificate) >= 4 {
+		w.Need(len(v.Certificate) == 4)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTContractSignatureEncryptedPrivateKeyType(r *exibits.Reader, z uint, v *ContractSignatureEncryptedPrivateKeyType) {
+	v.Id = r.Attr(z+1, 0, 0)
+	v.Value = r.Binary(1, 0, 48)
+}
+
+func encodeTContractSignatureEncryptedPrivateKeyType(w *exibits.Writer, z uint, v *ContractSignatureEncryptedPrivateKeyType) {
+	w.Attr(z+1, v.Id)
+	w.Binary(1, v.Value)
+}
+
+func decodeTDiffieHellmanPublickeyType(r *exibits.Reader, z uint, v *DiffieHellmanPublickeyType) {
+	v.Id = r.Attr(z+1, 0, 0)
+	v.Value = r.Binary(1, 0, 65)
+}
+
+func encodeTDiffieHellmanPublickeyType(w *exibits.Writer, z uint, v *DiffieHellmanPublickeyType) {
+	w.Attr(z+1, v.Id)
+	w.Binary(1, v.Value)
+}
+
+func decodeTEMAIDType(r *exibits.Reader, z uint, v *EMAIDType) {
+	v.Id = r.Attr(z+1, 0, 0)
+	v.Value = r.Text(1, 14, 15)
+}
+
+func encodeTEMAIDType(w *exibits.Writer, z uint, v *EMAIDType) {
+	w.Attr(z+1, v.Id)
+	w.Text(1, v.Value)
+}
+
+func decodeTAC_EVChargeParameterType(r *exibits.Reader, z uint, v *AC_EVChargeParameterType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeTPhysicalValueType(r, 0, &v.EAmount)
+	decodeTPhysicalValueType(r, 1, &v.EVMaxVoltage)
+	decodeTPhysicalValueType(r, 1, &v.EVMaxCurrent)
+	decodeTPhysicalValueType(r, 1, &v.EVMinCurrent)
+	r.Zeros(1)
+}
+
+func encodeTAC_EVChargeParameterType(w *exibits.Writer, z uint, v *AC_EVChargeParameterType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeTPhysicalValueType(w, 0, &v.EAmount)
+	encodeTPhysicalValueType(w, 1, &v.EVMaxVoltage)
+	encodeTPhysicalValueType(w, 1, &v.EVMaxCurrent)
+	encodeTPhysicalValueType(w, 1, &v.EVMinCurrent)
+	w.Bits(1, 0)
+}
+
+func decodeTPhysicalValueType(r *exibits.Reader, z uint, v *PhysicalValueType) {
+	v.Multiplier = int8(r.Small(z+5, 6) - 3)
+	v.Unit = UnitSymbolType(r.Small(5, 6))
+	v.Value = int16(r.Int(2, 32767))
+	r.Zeros(1)
+}
+
+func encodeTPhysicalValueType(w *exibits.Writer, z uint, v *PhysicalValueType) {
+	w.Small(z+5, uint64(v.Multiplier)+3, 6)
+	w.Small(5, uint64(v.Unit), 6)
+	w.Int(2, int64(v.Value))
+	w.Bits(1, 0)
+}
+
+func decodeTDC_EVChargeParameterType(r *exibits.Reader, z uint, v *DC_EVChargeParameterType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeTDC_EVStatusType(r, 0, &v.DC_EVStatus)
+	decodeTPhysicalValueType(r, 1, &v.EVMaximumCurrentLimit)
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.EVMaximumPowerLimit = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVMaximumPowerLimit)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeTPhysicalValueType(r, 0, &v.EVMaximumVoltageLimit)
+	c = r.Bits(3) + 5
+	if c == 5 {
+		v.EVEnergyCapacity = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVEnergyCapacity)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVEnergyRequest = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVEnergyRequest)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.FullSOC = exibits.New[int8](r)
+		*v.FullSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.BulkSOC = exibits.New[int8](r)
+		*v.BulkSOC = int8(r.Small(8, 100))
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeTDC_EVChargeParameterType(w *exibits.Writer, z uint, v *DC_EVChargeParameterType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeTDC_EVStatusType(w, 0, &v.DC_EVStatus)
+	encodeTPhysicalValueType(w, 1, &v.EVMaximumCurrentLimit)
+	n, o = 2, 3
+	if v.EVMaximumPowerLimit != nil {
+		w.Bits(n, 3-o)
+		encodeTPhysicalValueType(w, 0, v.EVMaximumPowerLimit)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeTPhysicalValueType(w, 0, &v.EVMaximumVoltageLimit)
+	n, o = 3, 5
+	if v.EVEnergyCapacity != nil {
+		w.Bits(n, 5-o)
+		encodeTPhysicalValueType(w, 0, v.EVEnergyCapacity)
+		n, o = 3, 6
+	}
+	if v.EVEnergyRequest != nil {
+		w.Bits(n, 6-o)
+		encodeTPhysicalValueType(w, 0, v.EVEnergyRequest)
+		n, o = 2, 7
+	}
+	if v.FullSOC != nil {
+		w.Bits(n, 7-o)
+		w.Small(8, uint64(*v.FullSOC), 100)
+		n, o = 2, 8
+	}
+	if v.BulkSOC != nil {
+		w.Bits(n, 8-o)
+		w.Small(8, uint64(*v.BulkSOC), 100)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeTEVChargeParameterType(r *exibits.Reader, z uint, v *EVChargeParameterType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+}
+
+func encodeTEVChargeParameterType(w *exibits.Writer, z uint, v *EVChargeParameterType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTSAScheduleListType(r *exibits.Reader, z uint, v *SAScheduleListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.SAScheduleTuple = append(v.SAScheduleTuple, SAScheduleTupleType{})
+		decodeTSAScheduleTupleType(r, 0, &v.SAScheduleTuple[len(v.SAScheduleTuple)-1])
+		if len(v.SAScheduleTuple) == 3 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.SAScheduleTuple != nil)
+	r.Need(c == 1)
+}
+
+func encodeTSAScheduleListType(w *exibits.Writer, z uint, v *SAScheduleListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.SAScheduleTuple) >= 1)
+	for i := range v.SAScheduleTuple {
+		w.Bits(n, 0-o)
+		encodeTSAScheduleTupleType(w, 0, &v.SAScheduleTuple[i])
+		n, o = 2, 0
+	}
+	if len(v.SAScheduleTuple) >= 3 {
+		w.Need(len(v.SAScheduleTuple) == 3)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTSAScheduleTupleType(r *exibits.Reader, z uint, v *SAScheduleTupleType) {
+	v.SAScheduleTupleID = uint8(r.Small(z+10, 254) + 1)
+	decodeTPMaxScheduleType(r, 1, &v.PMaxSchedule)
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.SalesTariff = new(SalesTariffType)
+		decodeTSalesTariffType(r, 0, v.SalesTariff)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeTSAScheduleTupleType(w *exibits.Writer, z uint, v *SAScheduleTupleType) {
+	w.Small(z+10, uint64(v.SAScheduleTupleID)-1, 254)
+	encodeTPMaxScheduleType(w, 1, &v.PMaxSchedule)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.SalesTariff != nil {
+		w.Bits(n, 2-o)
+		encodeTSalesTariffType(w, 0, v.SalesTariff)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeTPMaxScheduleType(r *exibits.Reader, z uint, v *PMaxScheduleType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.PMaxScheduleEntry = append(v.PMaxScheduleEntry, PMaxScheduleEntryType{})
+		decodeTPMaxScheduleEntryType(r, 0, &v.PMaxScheduleEntry[len(v.PMaxScheduleEntry)-1])
+		if len(v.PMaxScheduleEntry) == 1024 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.PMaxScheduleEntry != nil)
+	r.Need(c == 1)
+}
+
+func encodeTPMaxScheduleType(w *exibits.Writer, z uint, v *PMaxScheduleType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.PMaxScheduleEntry) >= 1)
+	for i := range v.PMaxScheduleEntry {
+		w.Bits(n, 0-o)
+		encodeTPMaxScheduleEntryType(w, 0, &v.PMaxScheduleEntry[i])
+		n, o = 2, 0
+	}
+	if len(v.PMaxScheduleEntry) >= 1024 {
+		w.Need(len(v.PMaxScheduleEntry) == 1024)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTPMaxScheduleEntryType(r *exibits.Reader, z uint, v *PMaxScheduleEntryType) {
+	c := r.Bits(z + 2)
+	switch c {
+	case 0:
+		x := new(RelativeTimeIntervalType)
+		decodeTRelativeTimeIntervalType(r, 0, x)
+		v.TimeInterval = x
+	}
+	r.Need(v.TimeInterval != nil)
+	decodeTPhysicalValueType(r, 1, &v.PMax)
+	r.Zeros(1)
+}
+
+func encodeTPMaxScheduleEntryType(w *exibits.Writer, z uint, v *PMaxScheduleEntryType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	switch x := v.TimeInterval.(type) {
+	case *RelativeTimeIntervalType:
+		if w.Need(x != nil) {
+			w.Bits(n, 0-o)
+			encodeTRelativeTimeIntervalType(w, 0, x)
+		}
+	case *IntervalType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeTIntervalType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	encodeTPhysicalValueType(w, 1, &v.PMax)
+	w.Bits(1, 0)
+}
+
+func decodeTRelativeTimeIntervalType(r *exibits.Reader, z uint, v *RelativeTimeIntervalType) {
+	v.Start = uint32(r.Uint(z+2, 16777214))
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.Duration = exibits.New[uint32](r)
+		*v.Duration = uint32(r.Uint(1, 86400))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeTRelativeTimeIntervalType(w *exibits.Writer, z uint, v *RelativeTimeIntervalType) {
+	w.Uint(z+2, uint64(v.Start))
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.Duration != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.Duration))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeTIntervalType(r *exibits.Reader, z uint, v *IntervalType) {
+	r.Zeros(z + 1)
+}
+
+func encodeTIntervalType(w *exibits.Writer, z uint, v *IntervalType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeTSalesTariffType(r *exibits.Reader, z uint, v *SalesTariffType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.SalesTariffID = uint8(r.Small(9, 254) + 1)
+	c = r.Bits(2) + 2
+	if c == 2 {
+		v.SalesTariffDescription = new(string)
+		*v.SalesTariffDescription = r.Text(1, 0, 32)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.NumEPriceLevels = exibits.New[uint8](r)
+		*v.NumEPriceLevels = uint8(r.Small(9, 255))
+		c = r.Bits(1) + 4
+	}
+	for c == 4 && r.OK() {
+		v.SalesTariffEntry = append(v.SalesTariffEntry, SalesTariffEntryType{})
+		decodeTSalesTariffEntryType(r, 0, &v.SalesTariffEntry[len(v.SalesTariffEntry)-1])
+		if len(v.SalesTariffEntry) == 1024 {
+			c = r.Bits(1) + 5
+			break
+		}
+		c = r.Bits(2) + 4
+	}
+	r.Need(v.SalesTariffEntry != nil)
+	r.Need(c == 5)
+}
+
+func encodeTSalesTariffType(w *exibits.Writer, z uint, v *SalesTariffType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Small(9, uint64(v.SalesTariffID)-1, 254)
+	n, o = 2, 2
+	if v.SalesTariffDescription != nil {
+		w.Bits(n, 2-o)
+		w.Text(1, *v.SalesTariffDescription)
+		n, o = 2, 3
+	}
+	if v.NumEPriceLevels != nil {
+		w.Bits(n, 3-o)
+		w.Small(9, uint64(*v.NumEPriceLevels), 255)
+		n, o = 1, 4
+	}
+	w.Need(len(v.SalesTariffEntry) >= 1)
+	for i := range v.SalesTariffEntry {
+		w.Bits(n, 4-o)
+		encodeTSalesTariffEntryType(w, 0, &v.SalesTariffEntry[i])
+		n, o = 2, 4
+	}
+	if len(v.SalesTariffEntry) >= 1024 {
+		w.Need(len(v.SalesTariffEntry) == 1024)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeTSalesTariffEntryType(r *exibits.Reader, z uint, v *SalesTariffEntryType) {
+	c := r.Bits(z + 2)
+	switch c {
+	case 0:
+		x := new(RelativeTimeIntervalType)
+		decodeTRelativeTimeIntervalType(r, 0, x)
+		v.TimeInterval = x
+	}
+	r.Need(v.TimeInterval != nil)
+	c = r.Bits(2) + 2
+	if c == 2 {
+		v.EPriceLevel = exibits.New[uint8](r)
+		*v.EPriceLevel = uint8(r.Small(9, 255))
+		c = r.Bits(2) + 3
+	}
+	for c == 3 && r.OK() {
+		v.ConsumptionCost = append(v.ConsumptionCost, ConsumptionCostType{})
+		decodeTConsumptionCostType(r, 0, &v.ConsumptionCost[len(v.ConsumptionCost)-1])
+		if len(v.ConsumptionCost) == 3 {
+			c = r.Bits(1) + 4
+			break
+		}
+		c = r.Bits(2) + 3
+	}
+	r.Need(c == 4)
+}
+
+func encodeTSalesTariffEntryType(w *exibits.Writer, z uint, v *SalesTariffEntryType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	switch x := v.TimeInterval.(type) {
+	case *RelativeTimeIntervalType:
+		if w.Need(x != nil) {
+			w.Bits(n, 0-o)
+			encodeTRelativeTimeIntervalType(w, 0, x)
+		}
+	case *IntervalType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeTIntervalType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	n, o = 2, 2
+	if v.EPriceLevel != nil {
+		w.Bits(n, 2-o)
+		w.Small(9, uint64(*v.EPriceLevel), 255)
+		n, o = 2, 3
+	}
+	for i := range v.ConsumptionCost {
+		w.Bits(n, 3-o)
+		encodeTConsumptionCostType(w, 0, &v.ConsumptionCost[i])
+		n, o = 2, 3
+	}
+	if len(v.ConsumptionCost) >= 3 {
+		w.Need(len(v.ConsumptionCost) == 3)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeTConsumptionCostType(r *exibits.Reader, z uint, v *ConsumptionCostType) {
+	decodeTPhysicalValueType(r, z+1, &v.StartValue)
+	c := r.Bits(1) + 1
+	for c == 1 && r.OK() {
+		v.Cost = append(v.Cost, CostType{})
+		decodeTCostType(r, 0, &v.Cost[len(v.Cost)-1])
+		if len(v.Cost) == 3 {
+			c = r.Bits(1) + 2
+			break
+		}
+		c = r.Bits(2) + 1
+	}
+	r.Need(v.Cost != nil)
+	r.Need(c == 2)
+}
+
+func encodeTConsumptionCostType(w *exibits.Writer, z uint, v *ConsumptionCostType) {
+	encodeTPhysicalValueType(w, z+1, &v.StartValue)
+	var n uint
+	var o uint64
+	n, o = 1, 1
+	w.Need(len(v.Cost) >= 1)
+	for i := range v.Cost {
+		w.Bits(n, 1-o)
+		encodeTCostType(w, 0, &v.Cost[i])
+		n, o = 2, 1
+	}
+	if len(v.Cost) >= 3 {
+		w.Need(len(v.Cost) == 3)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeTCostType(r *exibits.Reader, z uint, v *CostType) {
+	v.CostKind = CostKindType(r.Small(z+4, 2))
+	v.Amount = uint32(r.Uint(2, 4294967295))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.AmountMultiplier = exibits.New[int8](r)
+		*v.AmountMultiplier = int8(r.Small(4, 6) - 3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeTCostType(w *exibits.Writer, z uint, v *CostType) {
+	w.Small(z+4, uint64(v.CostKind), 2)
+	w.Uint(2, uint64(v.Amount))
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.AmountMultiplier != nil {
+		w.Bits(n, 2-o)
+		w.Small(4, uint64(*v.AmountMultiplier)+3, 6)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeTSASchedulesType(r *exibits.Reader, z uint, v *SASchedulesType) {
+	r.Zeros(z + 1)
+}
+
+func encodeTSASchedulesType(w *exibits.Writer, z uint, v *SASchedulesType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeTAC_EVSEChargeParameterType(r *exibits.Reader, z uint, v *AC_EVSEChargeParameterType) {
+	decodeTAC_EVSEStatusType(r, z+1, &v.AC_EVSEStatus)
+	decodeTPhysicalValueType(r, 1, &v.EVSENominalVoltage)
+	decodeTPhysicalValueType(r, 1, &v.EVSEMaxCurrent)
+	r.Zeros(1)
+}
+
+func encodeTAC_EVSEChargeParameterType(w *exibits.Writer, z uint, v *AC_EVSEChargeParameterType) {
+	encodeTAC_EVSEStatusType(w, z+1, &v.AC_EVSEStatus)
+	encodeTPhysicalValueType(w, 1, &v.EVSENominalVoltage)
+	encodeTPhysicalValueType(w, 1, &v.EVSEMaxCurrent)
+	w.Bits(1, 0)
+}
+
+func decodeTAC_EVSEStatusType(r *exibits.Reader, z uint, v *AC_EVSEStatusType) {
+	v.NotificationMaxDelay = uint16(r.Uint(z+2, 65535))
+	v.EVSENotification = EVSENotificationType(r.Small(4, 2))
+	v.RCD = r.Small(3, 1) == 1
+	r.Zeros(1)
+}
+
+func encodeTAC_EVSEStatusType(w *exibits.Writer, z uint, v *AC_EVSEStatusType) {
+	w.Uint(z+2, uint64(v.NotificationMaxDelay))
+	w.Small(4, uint64(v.EVSENotification), 2)
+	w.Small(3, exibits.Bit(v.RCD), 1)
+	w.Bits(1, 0)
+}
+
+func decodeTDC_EVSEChargeParameterType(r *exibits.Reader, z uint, v *DC_EVSEChargeParameterType) {
+	decodeTDC_EVSEStatusType(r, z+1, &v.DC_EVSEStatus)
+	decodeTPhysicalValueType(r, 1, &v.EVSEMaximumCurrentLimit)
+	decodeTPhysicalValueType(r, 1, &v.EVSEMaximumPowerLimit)
+	decodeTPhysicalValueType(r, 1, &v.EVSEMaximumVoltageLimit)
+	decodeTPhysicalValueType(r, 1, &v.EVSEMinimumCurrentLimit)
+	decodeTPhysicalValueType(r, 1, &v.EVSEMinimumVoltageLimit)
+	c := r.Bits(2) + 6
+	if c == 6 {
+		v.EVSECurrentRegulationTolerance = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVSECurrentRegulationTolerance)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeTPhysicalValueType(r, 0, &v.EVSEPeakCurrentRipple)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVSEEnergyToBeDelivered = exibits.New[PhysicalValueType](r)
+		decodeTPhysicalValueType(r, 0, v.EVSEEnergyToBeDelivered)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeTDC_EVSEChargeParameterType(w *exibits.Writer, z uint, v *DC_EVSEChargeParameterType) {
+	encodeTDC_EVSEStatusType(w, z+1, &v.DC_EVSEStatus)
+	encodeTPhysicalValueType(w, 1, &v.EVSEMaximumCurrentLimit)
+	encodeTPhysicalValueType(w, 1, &v.EVSEMaximumPowerLimit)
+	encodeTPhysicalValueType(w, 1, &v.EVSEMaximumVoltageLimit)
+	encodeTPhysicalValueType(w, 1, &v.EVSEMinimumCurrentLimit)
+	encodeTPhysicalValueType(w, 1, &v.EVSEMinimumVoltageLimit)
+	var n uint
+	var o uint64
+	n, o = 2, 6
+	if v.EVSECurrentRegulationTolerance != nil {
+		w.Bits(n, 6-o)
+		encodeTPhysicalValueType(w, 0, v.EVSECurrentRegulationTolerance)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeTPhysicalValueType(w, 0, &v.EVSEPeakCurrentRipple)
+	n, o = 2, 8
+	if v.EVSEEnergyToBeDelivered != nil {
+		w.Bits(n, 8-o)
+		encodeTPhysicalValueType(w, 0, v.EVSEEnergyToBeDelivered)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeTEVSEChargeParameterType(r *exibits.Reader, z uint, v *EVSEChargeParameterType) {
+	r.Zeros(z + 1)
+}
+
+func encodeTEVSEChargeParameterType(w *exibits.Writer, z uint, v *EVSEChargeParameterType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeTMeterInfoType(r *exibits.Reader, z uint, v *MeterInfoType) {
+	v.MeterID = r.Text(z+2, 0, 32)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.MeterReading = exibits.New[uint64](r)
+		*v.MeterReading = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.SigMeterReading = r.Binary(1, 0, 64)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.MeterStatus = exibits.New[int16](r)
+		*v.MeterStatus = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.TMeter = exibits.New[int64](r)
+		*v.TMeter = int64(r.Int(1, 9223372036854775807))
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeTMeterInfoType(w *exibits.Writer, z uint, v *MeterInfoType) {
+	w.Text(z+2, v.MeterID)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.MeterReading != nil {
+		w.Bits(n, 1-o)
+		w.Uint(1, uint64(*v.MeterReading))
+		n, o = 3, 2
+	}
+	if v.SigMeterReading != nil {
+		w.Bits(n, 2-o)
+		w.Binary(1, v.SigMeterReading)
+		n, o = 2, 3
+	}
+	if v.MeterStatus != nil {
+		w.Bits(n, 3-o)
+		w.Int(1, int64(*v.MeterStatus))
+		n, o = 2, 4
+	}
+	if v.TMeter != nil {
+		w.Bits(n, 4-o)
+		w.Int(1, int64(*v.TMeter))
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeTEVSEStatusType(r *exibits.Reader, z uint, v *EVSEStatusType) {
+	v.NotificationMaxDelay = uint16(r.Uint(z+2, 65535))
+	v.EVSENotification = EVSENotificationType(r.Small(4, 2))
+	r.Zeros(1)
+}
+
+func encodeTEVSEStatusType(w *exibits.Writer, z uint, v *EVSEStatusType) {
+	w.Uint(z+2, uint64(v.NotificationMaxDelay))
+	w.Small(4, uint64(v.EVSENotification), 2)
+	w.Bits(1, 0)
+}
+
+func decodeTSelectedServiceListType(r *exibits.Reader, z uint, v *SelectedServiceListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.SelectedService = append(v.SelectedService, SelectedServiceType{})
+		decodeTSelectedServiceType(r, 0, &v.SelectedService[len(v.SelectedService)-1])
+		if len(v.SelectedService) == 16 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.SelectedService != nil)
+	r.Need(c == 1)
+}
+
+func encodeTSelectedServiceListType(w *exibits.Writer, z uint, v *SelectedServiceListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.SelectedService) >= 1)
+	for i := range v.SelectedService {
+		w.Bits(n, 0-o)
+		encodeTSelectedServiceType(w, 0, &v.SelectedService[i])
+		n, o = 2, 0
+	}
+	if len(v.SelectedService) >= 16 {
+		w.Need(len(v.SelectedService) == 16)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTSelectedServiceType(r *exibits.Reader, z uint, v *SelectedServiceType) {
+	v.ServiceID = uint16(r.Uint(z+2, 65535))
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.ParameterSetID = exibits.New[int16](r)
+		*v.ParameterSetID = int16(r.Int(1, 32767))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeTSelectedServiceType(w *exibits.Writer, z uint, v *SelectedServiceType) {
+	w.Uint(z+2, uint64(v.ServiceID))
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.ParameterSetID != nil {
+		w.Bits(n, 1-o)
+		w.Int(1, int64(*v.ParameterSetID))
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeTChargingProfileType(r *exibits.Reader, z uint, v *ChargingProfileType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.ProfileEntry = append(v.ProfileEntry, ProfileEntryType{})
+		decodeTProfileEntryType(r, 0, &v.ProfileEntry[len(v.ProfileEntry)-1])
+		if len(v.ProfileEntry) == 24 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.ProfileEntry != nil)
+	r.Need(c == 1)
+}
+
+func encodeTChargingProfileType(w *exibits.Writer, z uint, v *ChargingProfileType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.ProfileEntry) >= 1)
+	for i := range v.ProfileEntry {
+		w.Bits(n, 0-o)
+		encodeTProfileEntryType(w, 0, &v.ProfileEntry[i])
+		n, o = 2, 0
+	}
+	if len(v.ProfileEntry) >= 24 {
+		w.Need(len(v.ProfileEntry) == 24)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTProfileEntryType(r *exibits.Reader, z uint, v *ProfileEntryType) {
+	v.ChargingProfileEntryStart = uint32(r.Uint(z+2, 4294967295))
+	decodeTPhysicalValueType(r, 1, &v.ChargingProfileEntryMaxPower)
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.ChargingProfileEntryMaxNumberOfPhasesInUse = exibits.New[int8](r)
+		*v.ChargingProfileEntryMaxNumberOfPhasesInUse = int8(r.Small(3, 2) + 1)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeTProfileEntryType(w *exibits.Writer, z uint, v *ProfileEntryType) {
+	w.Uint(z+2, uint64(v.ChargingProfileEntryStart))
+	encodeTPhysicalValueType(w, 1, &v.ChargingProfileEntryMaxPower)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.ChargingProfileEntryMaxNumberOfPhasesInUse != nil {
+		w.Bits(n, 2-o)
+		w.Small(3, uint64(*v.ChargingProfileEntryMaxNumberOfPhasesInUse)-1, 2)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeTDC_EVPowerDeliveryParameterType(r *exibits.Reader, z uint, v *DC_EVPowerDeliveryParameterType) {
+	decodeTDC_EVStatusType(r, z+1, &v.DC_EVStatus)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.BulkChargingComplete = exibits.New[bool](r)
+		*v.BulkChargingComplete = r.Small(2, 1) == 1
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.ChargingComplete = r.Small(2, 1) == 1
+	r.Zeros(1)
+}
+
+func encodeTDC_EVPowerDeliveryParameterType(w *exibits.Writer, z uint, v *DC_EVPowerDeliveryParameterType) {
+	encodeTDC_EVStatusType(w, z+1, &v.DC_EVStatus)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.BulkChargingComplete != nil {
+		w.Bits(n, 1-o)
+		w.Small(2, exibits.Bit(*v.BulkChargingComplete), 1)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(2, exibits.Bit(v.ChargingComplete), 1)
+	w.Bits(1, 0)
+}
+
+func decodeTEVPowerDeliveryParameterType(r *exibits.Reader, z uint, v *EVPowerDeliveryParameterType) {
+	r.Zeros(z + 1)
+}
+
+func encodeTEVPowerDeliveryParameterType(w *exibits.Writer, z uint, v *EVPowerDeliveryParameterType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeTServiceParameterListType(r *exibits.Reader, z uint, v *ServiceParameterListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.ParameterSet = append(v.ParameterSet, ParameterSetType{})
+		decodeTParameterSetType(r, 0, &v.ParameterSet[len(v.ParameterSet)-1])
+		if len(v.ParameterSet) == 255 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.ParameterSet != nil)
+	r.Need(c == 1)
+}
+
+func encodeTServiceParameterListType(w *exibits.Writer, z uint, v *ServiceParameterListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.ParameterSet) >= 1)
+	for i := range v.ParameterSet {
+		w.Bits(n, 0-o)
+		encodeTParameterSetType(w, 0, &v.ParameterSet[i])
+		n, o = 2, 0
+	}
+	if len(v.ParameterSet) >= 255 {
+		w.Need(len(v.ParameterSet) == 255)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTParameterSetType(r *exibits.Reader, z uint, v *ParameterSetType) {
+	v.ParameterSetID = int16(r.Int(z+2, 32767))
+	c := r.Bits(1) + 1
+	for c == 1 && r.OK() {
+		v.Parameter = append(v.Parameter, ParameterType{})
+		decodeTParameterType(r, 0, &v.Parameter[len(v.Parameter)-1])
+		if len(v.Parameter) == 16 {
+			c = r.Bits(1) + 2
+			break
+		}
+		c = r.Bits(2) + 1
+	}
+	r.Need(v.Parameter != nil)
+	r.Need(c == 2)
+}
+
+func encodeTParameterSetType(w *exibits.Writer, z uint, v *ParameterSetType) {
+	w.Int(z+2, int64(v.ParameterSetID))
+	var n uint
+	var o uint64
+	n, o = 1, 1
+	w.Need(len(v.Parameter) >= 1)
+	for i := range v.Parameter {
+		w.Bits(n, 1-o)
+		encodeTParameterType(w, 0, &v.Parameter[i])
+		n, o = 2, 1
+	}
+	if len(v.Parameter) >= 16 {
+		w.Need(len(v.Parameter) == 16)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeTParameterType(r *exibits.Reader, z uint, v *ParameterType) {
+	v.Name = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	switch c {
+	case 1:
+		v.Value = Parameter_boolValue(r.Small(2, 1) == 1)
+	case 2:
+		v.Value = Parameter_byteValue(int8(r.Small(9, 255) - 128))
+	case 3:
+		v.Value = Parameter_shortValue(int16(r.Int(1, 32767)))
+	case 4:
+		v.Value = Parameter_intValue(int32(r.Int(1, 2147483647)))
+	case 5:
+		x := new(PhysicalValueType)
+		decodeTPhysicalValueType(r, 0, x)
+		v.Value = x
+	case 6:
+		v.Value = Parameter_stringValue(r.Text(1, 0, 0))
+	}
+	r.Need(v.Value != nil)
+	r.Zeros(1)
+}
+
+func encodeTParameterType(w *exibits.Writer, z uint, v *ParameterType) {
+	w.Attr(z+1, v.Name)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	switch x := v.Value.(type) {
+	case Parameter_boolValue:
+		w.Bits(n, 1-o)
+		w.Small(2, exibits.Bit(bool(x)), 1)
+	case Parameter_byteValue:
+		w.Bits(n, 2-o)
+		w.Small(9, uint64(int8(x))+128, 255)
+	case Parameter_shortValue:
+		w.Bits(n, 3-o)
+		w.Int(1, int64(int16(x)))
+	case Parameter_intValue:
+		w.Bits(n, 4-o)
+		w.Int(1, int64(int32(x)))
+	case *PhysicalValueType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeTPhysicalValueType(w, 0, x)
+		}
+	case Parameter_stringValue:
+		w.Bits(n, 6-o)
+		w.Text(1, string(x))
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeTPaymentOptionListType(r *exibits.Reader, z uint, v *PaymentOptionListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.PaymentOption = append(v.PaymentOption, PaymentOptionType(r.Small(2, 1)))
+		if len(v.PaymentOption) == 2 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.PaymentOption != nil)
+	r.Need(c == 1)
+}
+
+func encodeTPaymentOptionListType(w *exibits.Writer, z uint, v *PaymentOptionListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.PaymentOption) >= 1)
+	for i := range v.PaymentOption {
+		w.Bits(n, 0-o)
+		w.Small(2, uint64(v.PaymentOption[i]), 1)
+		n, o = 2, 0
+	}
+	if len(v.PaymentOption) >= 2 {
+		w.Need(len(v.PaymentOption) == 2)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTChargeServiceType(r *exibits.Reader, z uint, v *ChargeServiceType) {
+	v.ServiceID = uint16(r.Uint(z+2, 65535))
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.ServiceName = new(string)
+		*v.ServiceName = r.Text(1, 0, 32)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.ServiceCategory = ServiceCategoryType(r.Small(3, 3))
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.ServiceScope = new(string)
+		*v.ServiceScope = r.Text(1, 0, 64)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	v.FreeService = r.Small(2, 1) == 1
+	decodeTSupportedEnergyTransferModeType(r, 1, &v.SupportedEnergyTransferMode)
+	r.Zeros(1)
+}
+
+func encodeTChargeServiceType(w *exibits.Writer, z uint, v *ChargeServiceType) {
+	w.Uint(z+2, uint64(v.ServiceID))
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.ServiceName != nil {
+		w.Bits(n, 1-o)
+		w.Text(1, *v.ServiceName)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(3, uint64(v.ServiceCategory), 3)
+	n, o = 2, 3
+	if v.ServiceScope != nil {
+		w.Bits(n, 3-o)
+		w.Text(1, *v.ServiceScope)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	w.Small(2, exibits.Bit(v.FreeService), 1)
+	encodeTSupportedEnergyTransferModeType(w, 1, &v.SupportedEnergyTransferMode)
+	w.Bits(1, 0)
+}
+
+func decodeTSupportedEnergyTransferModeType(r *exibits.Reader, z uint, v *SupportedEnergyTransferModeType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.EnergyTransferMode = append(v.EnergyTransferMode, EnergyTransferModeType(r.Small(4, 5)))
+		if len(v.EnergyTransferMode) == 6 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.EnergyTransferMode != nil)
+	r.Need(c == 1)
+}
+
+func encodeTSupportedEnergyTransferModeType(w *exibits.Writer, z uint, v *SupportedEnergyTransferModeType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.EnergyTransferMode) >= 1)
+	for i := range v.EnergyTransferMode {
+		w.Bits(n, 0-o)
+		w.Small(4, uint64(v.EnergyTransferMode[i]), 5)
+		n, o = 2, 0
+	}
+	if len(v.EnergyTransferMode) >= 6 {
+		w.Need(len(v.EnergyTransferMode) == 6)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTServiceListType(r *exibits.Reader, z uint, v *ServiceListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Service = append(v.Service, ServiceType{})
+		decodeTServiceType(r, 0, &v.Service[len(v.Service)-1])
+		if len(v.Service) == 8 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.Service != nil)
+	r.Need(c == 1)
+}
+
+func encodeTServiceListType(w *exibits.Writer, z uint, v *ServiceListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Service) >= 1)
+	for i := range v.Service {
+		w.Bits(n, 0-o)
+		encodeTServiceType(w, 0, &v.Service[i])
+		n, o = 2, 0
+	}
+	if len(v.Service) >= 8 {
+		w.Need(len(v.Service) == 8)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeTServiceType(r *exibits.Reader, z uint, v *ServiceType) {
+	v.ServiceID = uint16(r.Uint(z+2, 65535))
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.ServiceName = new(string)
+		*v.ServiceName = r.Text(1, 0, 32)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.ServiceCategory = ServiceCategoryType(r.Small(3, 3))
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.ServiceScope = new(string)
+		*v.ServiceScope = r.Text(1, 0, 64)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	v.FreeService = r.Small(2, 1) == 1
+	r.Zeros(1)
+}
+
+func encodeTServiceType(w *exibits.Writer, z uint, v *ServiceType) {
+	w.Uint(z+2, uint64(v.ServiceID))
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.ServiceName != nil {
+		w.Bits(n, 1-o)
+		w.Text(1, *v.ServiceName)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(3, uint64(v.ServiceCategory), 3)
+	n, o = 2, 3
+	if v.ServiceScope != nil {
+		w.Bits(n, 3-o)
+		w.Text(1, *v.ServiceScope)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	w.Small(2, exibits.Bit(v.FreeService), 1)
+	w.Bits(1, 0)
+}

@@ -4,7 +4,3233 @@ package iso20
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
+	"v2gbench/stack/message/xmldsig"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	var m exi.Message
+	r := new(exibits.Reader)
+	r.Reset(data)
+	switch r.Bits(14) {
+	case 0x2000:
+		v := &AuthorizationReq{}
+		decodeCMAuthorizationReq(r, 0, v)
+		m = v
+	case 0x2001:
+		v := &AuthorizationRes{}
+		decodeCMAuthorizationRes(r, 0, v)
+		m = v
+	case 0x2002:
+		v := &AuthorizationSetupReq{}
+		decodeCMAuthorizationSetupReq(r, 0, v)
+		m = v
+	case 0x2003:
+		v := &AuthorizationSetupRes{}
+		decodeCMAuthorizationSetupRes(r, 0, v)
+		m = v
+	case 0x2007:
+		v := &CertificateInstallationReq{}
+		decodeCMCertificateInstallationReq(r, 0, v)
+		m = v
+	case 0x2008:
+		v := &CertificateInstallationRes{}
+		decodeCMCertificateInstallationRes(r, 0, v)
+		m = v
+	case 0x2010:
+		v := &MeteringConfirmationReq{}
+		decodeCMMeteringConfirmationReq(r, 0, v)
+		m = v
+	case 0x2011:
+		v := &MeteringConfirmationRes{}
+		decodeCMMeteringConfirmationRes(r, 0, v)
+		m = v
+	case 0x2015:
+		v := &PowerDeliveryReq{}
+		decodeCMPowerDeliveryReq(r, 0, v)
+		m = v
+	case 0x2016:
+		v := &PowerDeliveryRes{}
+		decodeCMPowerDeliveryRes(r, 0, v)
+		m = v
+	case 0x201b:
+		v := &ScheduleExchangeReq{}
+		decodeCMScheduleExchangeReq(r, 0, v)
+		m = v
+	case 0x201c:
+		v := &ScheduleExchangeRes{}
+		decodeCMScheduleExchangeRes(r, 0, v)
+		m = v
+	case 0x201d:
+		v := &ServiceDetailReq{}
+		decodeCMServiceDetailReq(r, 0, v)
+		m = v
+	case 0x201e:
+		v := &ServiceDetailRes{}
+		decodeCMServiceDetailRes(r, 0, v)
+		m = v
+	case 0x201f:
+		v := &ServiceDiscoveryReq{}
+		decodeCMServiceDiscoveryReq(r, 0, v)
+		m = v
+	case 0x2020:
+		v := &ServiceDiscoveryRes{}
+		decodeCMServiceDiscoveryRes(r, 0, v)
+		m = v
+	case 0x2021:
+		v := &ServiceSelectionReq{}
+		decodeCMServiceSelectionReq(r, 0, v)
+		m = v
+	case 0x2022:
+		v := &ServiceSelectionRes{}
+		decodeCMServiceSelectionRes(r, 0, v)
+		m = v
+	case 0x2023:
+		v := &SessionSetupReq{}
+		decodeCMSessionSetupReq(r, 0, v)
+		m = v
+	case 0x2024:
+		v := &SessionSetupRes{}
+		decodeCMSessionSetupRes(r, 0, v)
+		m = v
+	case 0x2025:
+		v := &SessionStopReq{}
+		decodeCMSessionStopReq(r, 0, v)
+		m = v
+	case 0x2026:
+		v := &SessionStopRes{}
+		decodeCMSessionStopRes(r, 0, v)
+		m = v
+	case 0x2031:
+		v := &VehicleCheckInReq{}
+		decodeCMVehicleCheckInReq(r, 0, v)
+		m = v
+	case 0x2032:
+		v := &VehicleCheckInRes{}
+		decodeCMVehicleCheckInRes(r, 0, v)
+		m = v
+	case 0x2033:
+		v := &VehicleCheckOutReq{}
+		decodeCMVehicleCheckOutReq(r, 0, v)
+		m = v
+	case 0x2034:
+		v := &VehicleCheckOutRes{}
+		decodeCMVehicleCheckOutRes(r, 0, v)
+		m = v
+	}
+	if !r.OK() {
+		return nil, false
+	}
+	return m, r.Suspect
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	w := &exibits.Writer{Buf: buf}
+	switch v := m.(type) {
+	case *AuthorizationReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2000)
+			encodeCMAuthorizationReq(w, 0, v)
+		}
+	case *AuthorizationRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2001)
+			encodeCMAuthorizationRes(w, 0, v)
+		}
+	case *AuthorizationSetupReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2002)
+			encodeCMAuthorizationSetupReq(w, 0, v)
+		}
+	case *AuthorizationSetupRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2003)
+			encodeCMAuthorizationSetupRes(w, 0, v)
+		}
+	case *CertificateInstallationReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2007)
+			encodeCMCertificateInstallationReq(w, 0, v)
+		}
+	case *CertificateInstallationRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2008)
+			encodeCMCertificateInstallationRes(w, 0, v)
+		}
+	case *MeteringConfirmationReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2010)
+			encodeCMMeteringConfirmationReq(w, 0, v)
+		}
+	case *MeteringConfirmationRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2011)
+			encodeCMMeteringConfirmationRes(w, 0, v)
+		}
+	case *PowerDeliveryReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2015)
+			encodeCMPowerDeliveryReq(w, 0, v)
+		}
+	case *PowerDeliveryRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2016)
+			encodeCMPowerDeliveryRes(w, 0, v)
+		}
+	case *ScheduleExchangeReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201b)
+			encodeCMScheduleExchangeReq(w, 0, v)
+		}
+	case *ScheduleExchangeRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201c)
+			encodeCMScheduleExchangeRes(w, 0, v)
+		}
+	case *ServiceDetailReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201d)
+			encodeCMServiceDetailReq(w, 0, v)
+		}
+	case *ServiceDetailRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201e)
+			encodeCMServiceDetailRes(w, 0, v)
+		}
+	case *ServiceDiscoveryReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201f)
+			encodeCMServiceDiscoveryReq(w, 0, v)
+		}
+	case *ServiceDiscoveryRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2020)
+			encodeCMServiceDiscoveryRes(w, 0, v)
+		}
+	case *ServiceSelectionReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2021)
+			encodeCMServiceSelectionReq(w, 0, v)
+		}
+	case *ServiceSelectionRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2022)
+			encodeCMServiceSelectionRes(w, 0, v)
+		}
+	case *SessionSetupReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2023)
+			encodeCMSessionSetupReq(w, 0, v)
+		}
+	case *SessionSetupRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2024)
+			encodeCMSessionSetupRes(w, 0, v)
+		}
+	case *SessionStopReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2025)
+			encodeCMSessionStopReq(w, 0, v)
+		}
+	case *SessionStopRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2026)
+			encodeCMSessionStopRes(w, 0, v)
+		}
+	case *VehicleCheckInReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2031)
+			encodeCMVehicleCheckInReq(w, 0, v)
+		}
+	case *VehicleCheckInRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2032)
+			encodeCMVehicleCheckInRes(w, 0, v)
+		}
+	case *VehicleCheckOutReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2033)
+			encodeCMVehicleCheckOutReq(w, 0, v)
+		}
+	case *VehicleCheckOutRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2034)
+			encodeCMVehicleCheckOutRes(w, 0, v)
+		}
+	default:
+		return buf, false
+	}
+	return w.Finish()
+}
+
+func decodeCMAuthorizationReq(r *exibits.Reader, z uint, v *AuthorizationReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.SelectedAuthorizationService = AuthorizationType(r.Small(3, 1))
+	c := r.Bits(2) + 2
+	switch c {
+	case 2:
+		x := new(EIM_AReqAuthorizationModeType)
+		decodeCMEIM_AReqAuthorizationModeType(r, 0, x)
+		v.AReqAuthorizationMode = x
+	case 3:
+		x := new(PnC_AReqAuthorizationModeType)
+		decodeCMPnC_AReqAuthorizationModeType(r, 0, x)
+		v.AReqAuthorizationMode = x
+	}
+	r.Need(v.AReqAuthorizationMode != nil)
+	r.Zeros(1)
+}
+
+func encodeCMAuthorizationReq(w *exibits.Writer, z uint, v *AuthorizationReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(3, uint64(v.SelectedAuthorizationService), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	switch x := v.AReqAuthorizationMode.(type) {
+	case *EIM_AReqAuthorizationModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeCMEIM_AReqAuthorizationModeType(w, 0, x)
+		}
+	case *PnC_AReqAuthorizationModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeCMPnC_AReqAuthorizationModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCMAuthorizationRes(r *exibits.Reader, z uint, v *AuthorizationRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = ProcessingType(r.Small(4, 2))
+	r.Zeros(1)
+}
+
+func encodeCMAuthorizationRes(w *exibits.Writer, z uint, v *AuthorizationRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	w.Bits(1, 0)
+}
+
+func decodeCMAuthorizationSetupReq(r *exibits.Reader, z uint, v *AuthorizationSetupReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	r.Zeros(1)
+}
+
+func encodeCMAuthorizationSetupReq(w *exibits.Writer, z uint, v *AuthorizationSetupReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Bits(1, 0)
+}
+
+func decodeCMAuthorizationSetupRes(r *exibits.Reader, z uint, v *AuthorizationSetupRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(1) + 2
+	for c == 2 && r.OK() {
+		v.AuthorizationServices = append(v.AuthorizationServices, AuthorizationType(r.Small(2, 1)))
+		if len(v.AuthorizationServices) == 2 {
+			c = r.Bits(1) + 3
+			break
+		}
+		c = r.Bits(2) + 2
+	}
+	r.Need(v.AuthorizationServices != nil)
+	r.Need(c == 3)
+	v.CertificateInstallationService = r.Small(2, 1) == 1
+	c = r.Bits(2) + 4
+	switch c {
+	case 4:
+		x := new(EIM_ASResAuthorizationModeType)
+		decodeCMEIM_ASResAuthorizationModeType(r, 0, x)
+		v.ASResAuthorizationMode = x
+	case 5:
+		x := new(PnC_ASResAuthorizationModeType)
+		decodeCMPnC_ASResAuthorizationModeType(r, 0, x)
+		v.ASResAuthorizationMode = x
+	}
+	r.Need(v.ASResAuthorizationMode != nil)
+	r.Zeros(1)
+}
+
+func encodeCMAuthorizationSetupRes(w *exibits.Writer, z uint, v *AuthorizationSetupRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 1, 2
+	w.Need(len(v.AuthorizationServices) >= 1)
+	for i := range v.AuthorizationServices {
+		w.Bits(n, 2-o)
+		w.Small(2, uint64(v.AuthorizationServices[i]), 1)
+		n, o = 2, 2
+	}
+	if len(v.AuthorizationServices) >= 2 {
+		w.Need(len(v.AuthorizationServices) == 2)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	w.Small(2, exibits.Bit(v.CertificateInstallationService), 1)
+	n, o = 2, 4
+	switch x := v.ASResAuthorizationMode.(type) {
+	case *EIM_ASResAuthorizationModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeCMEIM_ASResAuthorizationModeType(w, 0, x)
+		}
+	case *PnC_ASResAuthorizationModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeCMPnC_ASResAuthorizationModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCMCertificateInstallationReq(r *exibits.Reader, z uint, v *CertificateInstallationReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	decodeCMSignedCertificateChainType(r, 1, &v.OEMProvisioningCertificateChain)
+	decodeCTListOfRootCertificateIDsType(r, 1, &v.ListOfRootCertificateIDs)
+	v.MaximumContractCertificateChains = uint8(r.Small(10, 255))
+	c := r.Bits(2) + 4
+	if c == 4 {
+		v.PrioritizedEMAIDs = new(EMAIDListType)
+		decodeCMEMAIDListType(r, 0, v.PrioritizedEMAIDs)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeCMCertificateInstallationReq(w *exibits.Writer, z uint, v *CertificateInstallationReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	encodeCMSignedCertificateChainType(w, 1, &v.OEMProvisioningCertificateChain)
+	encodeCTListOfRootCertificateIDsType(w, 1, &v.ListOfRootCertificateIDs)
+	w.Small(10, uint64(v.MaximumContractCertificateChains), 255)
+	var n uint
+	var o uint64
+	n, o = 2, 4
+	if v.PrioritizedEMAIDs != nil {
+		w.Bits(n, 4-o)
+		encodeCMEMAIDListType(w, 0, v.PrioritizedEMAIDs)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeCMCertificateInstallationRes(r *exibits.Reader, z uint, v *CertificateInstallationRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = ProcessingType(r.Small(4, 2))
+	decodeCMCertificateChainType(r, 1, &v.CPSCertificateChain)
+	decodeCMSignedInstallationDataType(r, 1, &v.SignedInstallationData)
+	v.RemainingContractCertificateChains = uint8(r.Small(10, 255))
+	r.Zeros(1)
+}
+
+func encodeCMCertificateInstallationRes(w *exibits.Writer, z uint, v *CertificateInstallationRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	encodeCMCertificateChainType(w, 1, &v.CPSCertificateChain)
+	encodeCMSignedInstallationDataType(w, 1, &v.SignedInstallationData)
+	w.Small(10, uint64(v.RemainingContractCertificateChains), 255)
+	w.Bits(1, 0)
+}
+
+func decodeCMMeteringConfirmationReq(r *exibits.Reader, z uint, v *MeteringConfirmationReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	decodeCMSignedMeteringDataType(r, 1, &v.SignedMeteringData)
+	r.Zeros(1)
+}
+
+func encodeCMMeteringConfirmationReq(w *exibits.Writer, z uint, v *MeteringConfirmationReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	encodeCMSignedMeteringDataType(w, 1, &v.SignedMeteringData)
+	w.Bits(1, 0)
+}
+
+func decodeCMMeteringConfirmationRes(r *exibits.Reader, z uint, v *MeteringConfirmationRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	r.Zeros(1)
+}
+
+func encodeCMMeteringConfirmationRes(w *exibits.Writer, z uint, v *MeteringConfirmationRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Bits(1, 0)
+}
+
+func decodeCMPowerDeliveryReq(r *exibits.Reader, z uint, v *PowerDeliveryReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVProcessing = ProcessingType(r.Small(4, 2))
+	v.ChargeProgress = ChargeProgressType(r.Small(4, 3))
+	c := r.Bits(2) + 3
+	if c == 3 {
+		v.EVPowerProfile = new(EVPowerProfileType)
+		decodeCMEVPowerProfileType(r, 0, v.EVPowerProfile)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.BPT_ChannelSelection = exibits.New[ChannelSelectionType](r)
+		*v.BPT_ChannelSelection = ChannelSelectionType(r.Small(2, 1))
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeCMPowerDeliveryReq(w *exibits.Writer, z uint, v *PowerDeliveryReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVProcessing), 2)
+	w.Small(4, uint64(v.ChargeProgress), 3)
+	var n uint
+	var o uint64
+	n, o = 2, 3
+	if v.EVPowerProfile != nil {
+		w.Bits(n, 3-o)
+		encodeCMEVPowerProfileType(w, 0, v.EVPowerProfile)
+		n, o = 2, 4
+	}
+	if v.BPT_ChannelSelection != nil {
+		w.Bits(n, 4-o)
+		w.Small(2, uint64(*v.BPT_ChannelSelection), 1)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeCMPowerDeliveryRes(r *exibits.Reader, z uint, v *PowerDeliveryRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.EVSEStatus = exibits.New[EVSEStatusType](r)
+		decodeCTEVSEStatusType(r, 0, v.EVSEStatus)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCMPowerDeliveryRes(w *exibits.Writer, z uint, v *PowerDeliveryRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.EVSEStatus != nil {
+		w.Bits(n, 2-o)
+		encodeCTEVSEStatusType(w, 0, v.EVSEStatus)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeCMScheduleExchangeReq(r *exibits.Reader, z uint, v *ScheduleExchangeReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.MaximumSupportingPoints = uint16(r.Small(12, 1012) + 12)
+	c := r.Bits(2) + 2
+	switch c {
+	case 2:
+		x := new(Dynamic_SEReqControlModeType)
+		decodeCMDynamic_SEReqControlModeType(r, 0, x)
+		v.SEReqControlMode = x
+	case 3:
+		x := new(Scheduled_SEReqControlModeType)
+		decodeCMScheduled_SEReqControlModeType(r, 0, x)
+		v.SEReqControlMode = x
+	}
+	r.Need(v.SEReqControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeCMScheduleExchangeReq(w *exibits.Writer, z uint, v *ScheduleExchangeReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(12, uint64(v.MaximumSupportingPoints)-12, 1012)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	switch x := v.SEReqControlMode.(type) {
+	case *Dynamic_SEReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeCMDynamic_SEReqControlModeType(w, 0, x)
+		}
+	case *Scheduled_SEReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeCMScheduled_SEReqControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCMScheduleExchangeRes(r *exibits.Reader, z uint, v *ScheduleExchangeRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = ProcessingType(r.Small(4, 2))
+	c := r.Bits(2) + 3
+	if c == 3 {
+		v.GoToPause = exibits.New[bool](r)
+		*v.GoToPause = r.Small(2, 1) == 1
+		c = r.Bits(2) + 4
+	}
+	switch c {
+	case 4:
+		x := new(Dynamic_SEResControlModeType)
+		decodeCMDynamic_SEResControlModeType(r, 0, x)
+		v.SEResControlMode = x
+	case 5:
+		x := new(Scheduled_SEResControlModeType)
+		decodeCMScheduled_SEResControlModeType(r, 0, x)
+		v.SEResControlMode = x
+	}
+	r.Need(v.SEResControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeCMScheduleExchangeRes(w *exibits.Writer, z uint, v *ScheduleExchangeRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	var n uint
+	var o uint64
+	n, o = 2, 3
+	if v.GoToPause != nil {
+		w.Bits(n, 3-o)
+		w.Small(2, exibits.Bit(*v.GoToPause), 1)
+		n, o = 2, 4
+	}
+	switch x := v.SEResControlMode.(type) {
+	case *Dynamic_SEResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeCMDynamic_SEResControlModeType(w, 0, x)
+		}
+	case *Scheduled_SEResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeCMScheduled_SEResControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCMServiceDetailReq(r *exibits.Reader, z uint, v *ServiceDetailReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ServiceID = uint16(r.Uint(2, 65535))
+	r.Zeros(1)
+}
+
+func encodeCMServiceDetailReq(w *exibits.Writer, z uint, v *ServiceDetailReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Uint(2, uint64(v.ServiceID))
+	w.Bits(1, 0)
+}
+
+func decodeCMServiceDetailRes(r *exibits.Reader, z uint, v *ServiceDetailRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	v.ServiceID = uint16(r.Uint(2, 65535))
+	decodeCMServiceParameterListType(r, 1, &v.ServiceParameterList)
+	r.Zeros(1)
+}
+
+func encodeCMServiceDetailRes(w *exibits.Writer, z uint, v *ServiceDetailRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Uint(2, uint64(v.ServiceID))
+	encodeCMServiceParameterListType(w, 1, &v.ServiceParameterList)
+	w.Bits(1, 0)
+}
+
+func decodeCMServiceDiscoveryReq(r *exibits.Reader, z uint, v *ServiceDiscoveryReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.SupportedServiceIDs = new(ServiceIDListType)
+		decodeCMServiceIDListType(r, 0, v.SupportedServiceIDs)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeCMServiceDiscoveryReq(w *exibits.Writer, z uint, v *ServiceDiscoveryReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.SupportedServiceIDs != nil {
+		w.Bits(n, 1-o)
+		encodeCMServiceIDListType(w, 0, v.SupportedServiceIDs)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeCMServiceDiscoveryRes(r *exibits.Reader, z uint, v *ServiceDiscoveryRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	v.ServiceRenegotiationSupported = r.Small(3, 1) == 1
+	decodeCMServiceListType(r, 1, &v.EnergyTransferServiceList)
+	c := r.Bits(2) + 4
+	if c == 4 {
+		v.VASList = new(ServiceListType)
+		decodeCMServiceListType(r, 0, v.VASList)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeCMServiceDiscoveryRes(w *exibits.Writer, z uint, v *ServiceDiscoveryRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(3, exibits.Bit(v.ServiceRenegotiationSupported), 1)
+	encodeCMServiceListType(w, 1, &v.EnergyTransferServiceList)
+	var n uint
+	var o uint64
+	n, o = 2, 4
+	if v.VASList != nil {
+		w.Bits(n, 4-o)
+		encodeCMServiceListType(w, 0, v.VASList)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeCMServiceSelectionReq(r *exibits.Reader, z uint, v *ServiceSelectionReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	decodeCMSelectedServiceType(r, 1, &v.SelectedEnergyTransferService)
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.SelectedVASList = new(SelectedServiceListType)
+		decodeCMSelectedServiceListType(r, 0, v.SelectedVASList)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCMServiceSelectionReq(w *exibits.Writer, z uint, v *ServiceSelectionReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	encodeCMSelectedServiceType(w, 1, &v.SelectedEnergyTransferService)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.SelectedVASList != nil {
+		w.Bits(n, 2-o)
+		encodeCMSelectedServiceListType(w, 0, v.SelectedVASList)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeCMServiceSelectionRes(r *exibits.Reader, z uint, v *ServiceSelectionRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	r.Zeros(1)
+}
+
+func encodeCMServiceSelectionRes(w *exibits.Writer, z uint, v *ServiceSelectionRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Bits(1, 0)
+}
+
+func decodeCMSessionSetupReq(r *exibits.Reader, z uint, v *SessionSetupReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVCCID = r.Text(2, 0, 255)
+	r.Zeros(1)
+}
+
+func encodeCMSessionSetupReq(w *exibits.Writer, z uint, v *SessionSetupReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Text(2, v.EVCCID)
+	w.Bits(1, 0)
+}
+
+func decodeCMSessionSetupRes(r *exibits.Reader, z uint, v *SessionSetupRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	v.EVSEID = r.Text(2, 0, 255)
+	r.Zeros(1)
+}
+
+func encodeCMSessionSetupRes(w *exibits.Writer, z uint, v *SessionSetupRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Text(2, v.EVSEID)
+	w.Bits(1, 0)
+}
+
+func decodeCMSessionStopReq(r *exibits.Reader, z uint, v *SessionStopReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ChargingSession = ChargingSessionType(r.Small(4, 2))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.EVTerminationCode = new(string)
+		*v.EVTerminationCode = r.Text(1, 0, 80)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.EVTerminationExplanation = new(string)
+		*v.EVTerminationExplanation = r.Text(1, 0, 160)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeCMSessionStopReq(w *exibits.Writer, z uint, v *SessionStopReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.ChargingSession), 2)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.EVTerminationCode != nil {
+		w.Bits(n, 2-o)
+		w.Text(1, *v.EVTerminationCode)
+		n, o = 2, 3
+	}
+	if v.EVTerminationExplanation != nil {
+		w.Bits(n, 3-o)
+		w.Text(1, *v.EVTerminationExplanation)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeCMSessionStopRes(r *exibits.Reader, z uint, v *SessionStopRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	r.Zeros(1)
+}
+
+func encodeCMSessionStopRes(w *exibits.Writer, z uint, v *SessionStopRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Bits(1, 0)
+}
+
+func decodeCMVehicleCheckInReq(r *exibits.Reader, z uint, v *VehicleCheckInReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVCheckInStatus = EvCheckInStatusType(r.Small(4, 2))
+	v.ParkingMethod = ParkingMethodType(r.Small(4, 2))
+	c := r.Bits(3) + 3
+	if c == 3 {
+		v.VehicleFrame = exibits.New[int16](r)
+		*v.VehicleFrame = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.DeviceOffset = exibits.New[int16](r)
+		*v.DeviceOffset = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.VehicleTravel = exibits.New[int16](r)
+		*v.VehicleTravel = int16(r.Int(1, 32767))
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+}
+
+func encodeCMVehicleCheckInReq(w *exibits.Writer, z uint, v *VehicleCheckInReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVCheckInStatus), 2)
+	w.Small(4, uint64(v.ParkingMethod), 2)
+	var n uint
+	var o uint64
+	n, o = 3, 3
+	if v.VehicleFrame != nil {
+		w.Bits(n, 3-o)
+		w.Int(1, int64(*v.VehicleFrame))
+		n, o = 2, 4
+	}
+	if v.DeviceOffset != nil {
+		w.Bits(n, 4-o)
+		w.Int(1, int64(*v.DeviceOffset))
+		n, o = 2, 5
+	}
+	if v.VehicleTravel != nil {
+		w.Bits(n, 5-o)
+		w.Int(1, int64(*v.VehicleTravel))
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeCMVehicleCheckInRes(r *exibits.Reader, z uint, v *VehicleCheckInRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.ParkingSpace = exibits.New[int16](r)
+		*v.ParkingSpace = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.DeviceLocation = exibits.New[int16](r)
+		*v.DeviceLocation = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.TargetDistance = exibits.New[int16](r)
+		*v.TargetDistance = int16(r.Int(1, 32767))
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeCMVehicleCheckInRes(w *exibits.Writer, z uint, v *VehicleCheckInRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.ParkingSpace != nil {
+		w.Bits(n, 2-o)
+		w.Int(1, int64(*v.ParkingSpace))
+		n, o = 2, 3
+	}
+	if v.DeviceLocation != nil {
+		w.Bits(n, 3-o)
+		w.Int(1, int64(*v.DeviceLocation))
+		n, o = 2, 4
+	}
+	if v.TargetDistance != nil {
+		w.Bits(n, 4-o)
+		w.Int(1, int64(*v.TargetDistance))
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeCMVehicleCheckOutReq(r *exibits.Reader, z uint, v *VehicleCheckOutReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVCheckOutStatus = EvCheckOutStatusType(r.Small(4, 2))
+	v.CheckOutTime = uint64(r.Uint(2, 18446744073709551615))
+	r.Zeros(1)
+}
+
+func encodeCMVehicleCheckOutReq(w *exibits.Writer, z uint, v *VehicleCheckOutReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVCheckOutStatus), 2)
+	w.Uint(2, uint64(v.CheckOutTime))
+	w.Bits(1, 0)
+}
+
+func decodeCMVehicleCheckOutRes(r *exibits.Reader, z uint, v *VehicleCheckOutRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = ResponseCodeType(r.Small(8, 39))
+	v.EVSECheckOutStatus = EvseCheckOutStatusType(r.Small(3, 1))
+	r.Zeros(1)
+}
+
+func encodeCMVehicleCheckOutRes(w *exibits.Writer, z uint, v *VehicleCheckOutRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(3, uint64(v.EVSECheckOutStatus), 1)
+	w.Bits(1, 0)
+}
+
+func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *MessageHeaderType) {
+	v.SessionID = r.Binary(z+2, 8, 8)
+	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.Signature = new(xmldsig.SignatureType)
+		decodeDSSignatureType(r, 0, v.Signature)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *MessageHeaderType) {
+	w.Binary(z+2, v.SessionID)
+	w.Uint(2, uint64(v.TimeStamp))
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.Signature != nil {
+		w.Bits(n, 2-o)
+		encodeDSSignatureType(w, 0, v.Signature)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSSignedInfoType(r, 0, &v.SignedInfo)
+	decodeDSSignatureValueType(r, 1, &v.SignatureValue)
+	c = r.Bits(2) + 3
+	r.Need(c == 5)
+}
+
+func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSSignedInfoType(w, 0, &v.SignedInfo)
+	encodeDSSignatureValueType(w, 1, &v.SignatureValue)
+	n, o = 2, 3
+	w.Need(v.KeyInfo == nil)
+	w.Need(v.Object == nil)
+	w.Bits(n, 5-o)
+}
+
+func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSCanonicalizationMethodType(r, 0, &v.CanonicalizationMethod)
+	decodeDSSignatureMethodType(r, 1, &v.SignatureMethod)
+	c = r.Bits(1) + 3
+	for c == 3 && r.OK() {
+		v.Reference = append(v.Reference, xmldsig.ReferenceType{})
+		decodeDSReferenceType(r, 0, &v.Reference[len(v.Reference)-1])
+		c = r.Bits(2) + 3
+	}
+	r.Need(v.Reference != nil)
+	r.Need(c == 4)
+}
+
+func encodeDSSignedInfoType(w *exibits.Writer, z uint, v *xmldsig.SignedInfoType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSCanonicalizationMethodType(w, 0, &v.CanonicalizationMethod)
+	encodeDSSignatureMethodType(w, 1, &v.SignatureMethod)
+	n, o = 1, 3
+	w.Need(len(v.Reference) >= 1)
+	for i := range v.Reference {
+		w.Bits(n, 3-o)
+		encodeDSReferenceType(w, 0, &v.Reference[i])
+		n, o = 2, 3
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeDSCanonicalizationMethodType(r *exibits.Reader, z uint, v *xmldsig.CanonicalizationMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSCanonicalizationMethodType(w *exibits.Writer, z uint, v *xmldsig.CanonicalizationMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureMethodType(r *exibits.Reader, z uint, v *xmldsig.SignatureMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.HMACOutputLength = r.Big(1)
+		c = r.Bits(2) + 2
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.SignatureMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.HMACOutputLength != nil {
+		w.Bits(n, 1-o)
+		w.Big(1, v.HMACOutputLength)
+		n, o = 2, 2
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.Type = new(string)
+		*v.Type = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.URI = new(string)
+		*v.URI = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Transforms = new(xmldsig.TransformsType)
+		decodeDSTransformsType(r, 0, v.Transforms)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeDSDigestMethodType(r, 0, &v.DigestMethod)
+	v.DigestValue = r.Binary(2, 0, 0)
+	r.Zeros(1)
+}
+
+func encodeDSReferenceType(w *exibits.Writer, z uint, v *xmldsig.ReferenceType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 3, 1
+	}
+	if v.Type != nil {
+		w.Bits(n, 1-o)
+		w.Attr(0, *v.Type)
+		n, o = 2, 2
+	}
+	if v.URI != nil {
+		w.Bits(n, 2-o)
+		w.Attr(0, *v.URI)
+		n, o = 2, 3
+	}
+	if v.Transforms != nil {
+		w.Bits(n, 3-o)
+		encodeDSTransformsType(w, 0, v.Transforms)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeDSDigestMethodType(w, 0, &v.DigestMethod)
+	w.Binary(2, v.DigestValue)
+	w.Bits(1, 0)
+}
+
+func decodeDSTransformsType(r *exibits.Reader, z uint, v *xmldsig.TransformsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Transform = append(v.Transform, xmldsig.TransformType{})
+		decodeDSTransformType(r, 0, &v.Transform[len(v.Transform)-1])
+		c = r.Bits(2)
+	}
+	r.Need(v.Transform != nil)
+	r.Need(c == 1)
+}
+
+func encodeDSTransformsType(w *exibits.Writer, z uint, v *xmldsig.TransformsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Transform) >= 1)
+	for i := range v.Transform {
+		w.Bits(n, 0-o)
+		encodeDSTransformType(w, 0, &v.Transform[i])
+		n, o = 2, 0
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSTransformType(r *exibits.Reader, z uint, v *xmldsig.TransformType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	for c == 1 && r.OK() {
+		v.XPath = append(v.XPath, r.Text(1, 0, 0))
+		c = r.Bits(3) + 1
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSTransformType(w *exibits.Writer, z uint, v *xmldsig.TransformType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	for i := range v.XPath {
+		w.Bits(n, 1-o)
+		w.Text(1, v.XPath[i])
+		n, o = 3, 1
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSDigestMethodType(r *exibits.Reader, z uint, v *xmldsig.DigestMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.Value = r.Binary(0, 0, 0)
+}
+
+func encodeDSSignatureValueType(w *exibits.Writer, z uint, v *xmldsig.SignatureValueType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(0, v.Value)
+}
+
+func decodeCMEIM_AReqAuthorizationModeType(r *exibits.Reader, z uint, v *EIM_AReqAuthorizationModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCMEIM_AReqAuthorizationModeType(w *exibits.Writer, z uint, v *EIM_AReqAuthorizationModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeCMPnC_AReqAuthorizationModeType(r *exibits.Reader, z uint, v *PnC_AReqAuthorizationModeType) {
+	v.Id = r.Attr(z+1, 0, 0)
+	v.GenChallenge = r.Binary(2, 16, 16)
+	decodeCMContractCertificateChainType(r, 1, &v.ContractCertificateChain)
+	r.Zeros(1)
+}
+
+func encodeCMPnC_AReqAuthorizationModeType(w *exibits.Writer, z uint, v *PnC_AReqAuthorizationModeType) {
+	w.Attr(z+1, v.Id)
+	w.Binary(2, v.GenChallenge)
+	encodeCMContractCertificateChainType(w, 1, &v.ContractCertificateChain)
+	w.Bits(1, 0)
+}
+
+func decodeCMContractCertificateChainType(r *exibits.Reader, z uint, v *ContractCertificateChainType) {
+	v.Certificate = r.Binary(z+2, 0, 1600)
+	decodeCMSubCertificatesType(r, 1, &v.SubCertificates)
+	r.Zeros(1)
+}
+
+func encodeCMContractCertificateChainType(w *exibits.Writer, z uint, v *ContractCertificateChainType) {
+	w.Binary(z+2, v.Certificate)
+	encodeCMSubCertificatesType(w, 1, &v.SubCertificates)
+	w.Bits(1, 0)
+}
+
+func decodeCMSubCertificatesType(r *exibits.Reader, z uint, v *SubCertificatesType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Certificate = append(v.Certificate, r.Binary(1, 0, 1600))
+		if len(v.Certificate) == 3 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.Certificate != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMSubCertificatesType(w *exibits.Writer, z uint, v *SubCertificatesType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Certificate) >= 1)
+	for i := range v.Certificate {
+		w.Bits(n, 0-o)
+		w.Binary(1, v.Certificate[i])
+		n, o = 2, 0
+	}
+	if len(v.Certificate) >= 3 {
+		w.Need(len(v.Certificate) == 3)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMEIM_ASResAuthorizationModeType(r *exibits.Reader, z uint, v *EIM_ASResAuthorizationModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCMEIM_ASResAuthorizationModeType(w *exibits.Writer, z uint, v *EIM_ASResAuthorizationModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeCMPnC_ASResAuthorizationModeType(r *exibits.Reader, z uint, v *PnC_ASResAuthorizationModeType) {
+	v.GenChallenge = r.Binary(z+2, 16, 16)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.SupportedProviders = new(SupportedProvidersListType)
+		decodeCMSupportedProvidersListType(r, 0, v.SupportedProviders)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeCMPnC_ASResAuthorizationModeType(w *exibits.Writer, z uint, v *PnC_ASResAuthorizationModeType) {
+	w.Binary(z+2, v.GenChallenge)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.SupportedProviders != nil {
+		w.Bits(n, 1-o)
+		encodeCMSupportedProvidersListType(w, 0, v.SupportedProviders)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeCMSupportedProvidersListType(r *exibits.Reader, z uint, v *SupportedProvidersListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.ProviderID = append(v.ProviderID, r.Text(1, 0, 80))
+		if len(v.ProviderID) == 128 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.ProviderID != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMSupportedProvidersListType(w *exibits.Writer, z uint, v *SupportedProvidersListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.ProviderID) >= 1)
+	for i := range v.ProviderID {
+		w.Bits(n, 0-o)
+		w.Text(1, v.ProviderID[i])
+		n, o = 2, 0
+	}
+	if len(v.ProviderID) >= 128 {
+		w.Need(len(v.ProviderID) == 128)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMSignedCertificateChainType(r *exibits.Reader, z uint, v *SignedCertificateChainType) {
+	v.Id = r.Attr(z+1, 0, 0)
+	v.Certificate = r.Binary(2, 0, 1600)
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.SubCertificates = new(SubCertificatesType)
+		decodeCMSubCertificatesType(r, 0, v.SubCertificates)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCMSignedCertificateChainType(w *exibits.Writer, z uint, v *SignedCertificateChainType) {
+	w.Attr(z+1, v.Id)
+	w.Binary(2, v.Certificate)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.SubCertificates != nil {
+		w.Bits(n, 2-o)
+		encodeCMSubCertificatesType(w, 0, v.SubCertificates)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeCTListOfRootCertificateIDsType(r *exibits.Reader, z uint, v *ListOfRootCertificateIDsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.RootCertificateID = append(v.RootCertificateID, xmldsig.X509IssuerSerialType{})
+		decodeDSX509IssuerSerialType(r, 0, &v.RootCertificateID[len(v.RootCertificateID)-1])
+		if len(v.RootCertificateID) == 20 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.RootCertificateID != nil)
+	r.Need(c == 1)
+}
+
+func encodeCTListOfRootCertificateIDsType(w *exibits.Writer, z uint, v *ListOfRootCertificateIDsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.RootCertificateID) >= 1)
+	for i := range v.RootCertificateID {
+		w.Bits(n, 0-o)
+		encodeDSX509IssuerSerialType(w, 0, &v.RootCertificateID[i])
+		n, o = 2, 0
+	}
+	if len(v.RootCertificateID) >= 20 {
+		w.Need(len(v.RootCertificateID) == 20)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSX509IssuerSerialType(r *exibits.Reader, z uint, v *xmldsig.X509IssuerSerialType) {
+	v.X509IssuerName = r.Text(z+2, 0, 0)
+	v.X509SerialNumber = r.Big(2)
+	r.Zeros(1)
+}
+
+func encodeDSX509IssuerSerialType(w *exibits.Writer, z uint, v *xmldsig.X509IssuerSerialType) {
+	w.Text(z+2, v.X509IssuerName)
+	w.Big(2, v.X509SerialNumber)
+	w.Bits(1, 0)
+}
+
+func decodeCMEMAIDListType(r *exibits.Reader, z uint, v *EMAIDListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.EMAID = append(v.EMAID, r.Text(1, 0, 255))
+		if len(v.EMAID) == 8 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.EMAID != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMEMAIDListType(w *exibits.Writer, z uint, v *EMAIDListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.EMAID) >= 1)
+	for i := range v.EMAID {
+		w.Bits(n, 0-o)
+		w.Text(1, v.EMAID[i])
+		n, o = 2, 0
+	}
+	if len(v.EMAID) >= 8 {
+		w.Need(len(v.EMAID) == 8)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMCertificateChainType(r *exibits.Reader, z uint, v *CertificateChainType) {
+	v.Certificate = r.Binary(z+2, 0, 1600)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.SubCertificates = new(SubCertificatesType)
+		decodeCMSubCertificatesType(r, 0, v.SubCertificates)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeCMCertificateChainType(w *exibits.Writer, z uint, v *CertificateChainType) {
+	w.Binary(z+2, v.Certificate)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.SubCertificates != nil {
+		w.Bits(n, 1-o)
+		encodeCMSubCertificatesType(w, 0, v.SubCertificates)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeCMSignedInstallationDataType(r *exibits.Reader, z uint, v *SignedInstallationDataType) {
+	v.Id = r.Attr(z+1, 0, 0)
+	decodeCMContractCertificateChainType(r, 1, &v.ContractCertificateChain)
+	v.ECDHCurve = EcdhCurveType(r.Small(3, 1))
+	v.DHPublicKey = r.Binary(2, 133, 133)
+	c := r.Bits(2) + 4
+	switch c {
+	case 4:
+		v.EncryptedPrivateKey = SignedInstallationData_SECP521_EncryptedPrivateKey(r.Binary(1, 94, 94))
+	case 5:
+		v.EncryptedPrivateKey = SignedInstallationData_X448_EncryptedPrivateKey(r.Binary(1, 84, 84))
+	case 6:
+		v.EncryptedPrivateKey = SignedInstallationData_TPM_EncryptedPrivateKey(r.Binary(1, 206, 206))
+	}
+	r.Need(v.EncryptedPrivateKey != nil)
+	r.Zeros(1)
+}
+
+func encodeCMSignedInstallationDataType(w *exibits.Writer, z uint, v *SignedInstallationDataType) {
+	w.Attr(z+1, v.Id)
+	encodeCMContractCertificateChainType(w, 1, &v.ContractCertificateChain)
+	w.Small(3, uint64(v.ECDHCurve), 1)
+	w.Binary(2, v.DHPublicKey)
+	var n uint
+	var o uint64
+	n, o = 2, 4
+	switch x := v.EncryptedPrivateKey.(type) {
+	case SignedInstallationData_SECP521_EncryptedPrivateKey:
+		w.Bits(n, 4-o)
+		w.Binary(1, []byte(x))
+	case SignedInstallationData_X448_EncryptedPrivateKey:
+		w.Bits(n, 5-o)
+		w.Binary(1, []byte(x))
+	case SignedInstallationData_TPM_EncryptedPrivateKey:
+		w.Bits(n, 6-o)
+		w.Binary(1, []byte(x))
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCMSignedMeteringDataType(r *exibits.Reader, z uint, v *SignedMeteringDataType) {
+	v.Id = r.Attr(z+1, 0, 0)
+	v.SessionID = r.Binary(2, 8, 8)
+	decodeCTMeterInfoType(r, 1, &v.MeterInfo)
+	c := r.Bits(2) + 3
+	if c == 3 {
+		v.Receipt = new(ReceiptType)
+		decodeCTReceiptType(r, 0, v.Receipt)
+		c = r.Bits(2) + 4
+	}
+	switch c {
+	case 4:
+		x := new(Dynamic_SMDTControlModeType)
+		decodeCMDynamic_SMDTControlModeType(r, 0, x)
+		v.SMDTControlMode = x
+	case 5:
+		x := new(Scheduled_SMDTControlModeType)
+		decodeCMScheduled_SMDTControlModeType(r, 0, x)
+		v.SMDTControlMode = x
+	}
+	r.Need(v.SMDTControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeCMSignedMeteringDataType(w *exibits.Writer, z uint, v *SignedMeteringDataType) {
+	w.Attr(z+1, v.Id)
+	w.Binary(2, v.SessionID)
+	encodeCTMeterInfoType(w, 1, &v.MeterInfo)
+	var n uint
+	var o uint64
+	n, o = 2, 3
+	if v.Receipt != nil {
+		w.Bits(n, 3-o)
+		encodeCTReceiptType(w, 0, v.Receipt)
+		n, o = 2, 4
+	}
+	switch x := v.SMDTControlMode.(type) {
+	case *Dynamic_SMDTControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeCMDynamic_SMDTControlModeType(w, 0, x)
+		}
+	case *Scheduled_SMDTControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeCMScheduled_SMDTControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCTMeterInfoType(r *exibits.Reader, z uint, v *MeterInfoType) {
+	v.MeterID = r.Text(z+2, 0, 32)
+	v.ChargedEnergyReadingWh = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.BPT_DischargedEnergyReadingWh = exibits.New[uint64](r)
+		*v.BPT_DischargedEnergyReadingWh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.CapacitiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.CapacitiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.BPT_InductiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.BPT_InductiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.MeterSignature = r.Binary(1, 0, 64)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.MeterStatus = exibits.New[int16](r)
+		*v.MeterStatus = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.MeterTimestamp = exibits.New[uint64](r)
+		*v.MeterTimestamp = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeCTMeterInfoType(w *exibits.Writer, z uint, v *MeterInfoType) {
+	w.Text(z+2, v.MeterID)
+	w.Uint(2, uint64(v.ChargedEnergyReadingWh))
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.BPT_DischargedEnergyReadingWh != nil {
+		w.Bits(n, 2-o)
+		w.Uint(1, uint64(*v.BPT_DischargedEnergyReadingWh))
+		n, o = 3, 3
+	}
+	if v.CapacitiveEnergyReadingVARh != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.CapacitiveEnergyReadingVARh))
+		n, o = 3, 4
+	}
+	if v.BPT_InductiveEnergyReadingVARh != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.BPT_InductiveEnergyReadingVARh))
+		n, o = 3, 5
+	}
+	if v.MeterSignature != nil {
+		w.Bits(n, 5-o)
+		w.Binary(1, v.MeterSignature)
+		n, o = 2, 6
+	}
+	if v.MeterStatus != nil {
+		w.Bits(n, 6-o)
+		w.Int(1, int64(*v.MeterStatus))
+		n, o = 2, 7
+	}
+	if v.MeterTimestamp != nil {
+		w.Bits(n, 7-o)
+		w.Uint(1, uint64(*v.MeterTimestamp))
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeCTReceiptType(r *exibits.Reader, z uint, v *ReceiptType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.EnergyCosts = exibits.New[DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.EnergyCosts)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.OccupancyCosts = exibits.New[DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OccupancyCosts)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.AdditionalServicesCosts = exibits.New[DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.AdditionalServicesCosts)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.OverstayCosts = exibits.New[DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OverstayCosts)
+		c = r.Bits(2) + 5
+	}
+	for c == 5 && r.OK() {
+		v.TaxCosts = append(v.TaxCosts, DetailedTaxType{})
+		decodeCTDetailedTaxType(r, 0, &v.TaxCosts[len(v.TaxCosts)-1])
+		if len(v.TaxCosts) == 10 {
+			c = r.Bits(1) + 6
+			break
+		}
+		c = r.Bits(2) + 5
+	}
+	r.Need(c == 6)
+}
+
+func encodeCTReceiptType(w *exibits.Writer, z uint, v *ReceiptType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.EnergyCosts != nil {
+		w.Bits(n, 1-o)
+		encodeCTDetailedCostType(w, 0, v.EnergyCosts)
+		n, o = 3, 2
+	}
+	if v.OccupancyCosts != nil {
+		w.Bits(n, 2-o)
+		encodeCTDetailedCostType(w, 0, v.OccupancyCosts)
+		n, o = 3, 3
+	}
+	if v.AdditionalServicesCosts != nil {
+		w.Bits(n, 3-o)
+		encodeCTDetailedCostType(w, 0, v.AdditionalServicesCosts)
+		n, o = 2, 4
+	}
+	if v.OverstayCosts != nil {
+		w.Bits(n, 4-o)
+		encodeCTDetailedCostType(w, 0, v.OverstayCosts)
+		n, o = 2, 5
+	}
+	for i := range v.TaxCosts {
+		w.Bits(n, 5-o)
+		encodeCTDetailedTaxType(w, 0, &v.TaxCosts[i])
+		n, o = 2, 5
+	}
+	if len(v.TaxCosts) >= 10 {
+		w.Need(len(v.TaxCosts) == 10)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeCTDetailedCostType(r *exibits.Reader, z uint, v *DetailedCostType) {
+	decodeCTRationalNumberType(r, z+1, &v.Amount)
+	decodeCTRationalNumberType(r, 1, &v.CostPerUnit)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedCostType(w *exibits.Writer, z uint, v *DetailedCostType) {
+	encodeCTRationalNumberType(w, z+1, &v.Amount)
+	encodeCTRationalNumberType(w, 1, &v.CostPerUnit)
+	w.Bits(1, 0)
+}
+
+func decodeCTRationalNumberType(r *exibits.Reader, z uint, v *RationalNumberType) {
+	v.Exponent = int8(r.Small(z+10, 255) - 128)
+	v.Value = int16(r.Int(2, 32767))
+	r.Zeros(1)
+}
+
+func encodeCTRationalNumberType(w *exibits.Writer, z uint, v *RationalNumberType) {
+	w.Small(z+10, uint64(v.Exponent)+128, 255)
+	w.Int(2, int64(v.Value))
+	w.Bits(1, 0)
+}
+
+func decodeCTDetailedTaxType(r *exibits.Reader, z uint, v *DetailedTaxType) {
+	v.TaxRuleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TaxRuleID >= 1)
+	decodeCTRationalNumberType(r, 1, &v.Amount)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedTaxType(w *exibits.Writer, z uint, v *DetailedTaxType) {
+	w.Uint(z+2, uint64(v.TaxRuleID))
+	encodeCTRationalNumberType(w, 1, &v.Amount)
+	w.Bits(1, 0)
+}
+
+func decodeCMDynamic_SMDTControlModeType(r *exibits.Reader, z uint, v *Dynamic_SMDTControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCMDynamic_SMDTControlModeType(w *exibits.Writer, z uint, v *Dynamic_SMDTControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeCMScheduled_SMDTControlModeType(r *exibits.Reader, z uint, v *Scheduled_SMDTControlModeType) {
+	v.SelectedScheduleTupleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.SelectedScheduleTupleID >= 1)
+	r.Zeros(1)
+}
+
+func encodeCMScheduled_SMDTControlModeType(w *exibits.Writer, z uint, v *Scheduled_SMDTControlModeType) {
+	w.Uint(z+2, uint64(v.SelectedScheduleTupleID))
+	w.Bits(1, 0)
+}
+
+func decodeCMEVPowerProfileType(r *exibits.Reader, z uint, v *EVPowerProfileType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	c := r.Bits(2) + 1
+	switch c {
+	case 1:
+		x := new(Dynamic_EVPPTControlModeType)
+		decodeCMDynamic_EVPPTControlModeType(r, 0, x)
+		v.EVPPTControlMode = x
+	case 2:
+		x := new(Scheduled_EVPPTControlModeType)
+		decodeCMScheduled_EVPPTControlModeType(r, 0, x)
+		v.EVPPTControlMode = x
+	}
+	r.Need(v.EVPPTControlMode != nil)
+	decodeCMEVPowerProfileEntryListType(r, 1, &v.EVPowerProfileEntries)
+	r.Zeros(1)
+}
+
+func encodeCMEVPowerProfileType(w *exibits.Writer, z uint, v *EVPowerProfileType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	switch x := v.EVPPTControlMode.(type) {
+	case *Dynamic_EVPPTControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeCMDynamic_EVPPTControlModeType(w, 0, x)
+		}
+	case *Scheduled_EVPPTControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeCMScheduled_EVPPTControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	encodeCMEVPowerProfileEntryListType(w, 1, &v.EVPowerProfileEntries)
+	w.Bits(1, 0)
+}
+
+func decodeCMDynamic_EVPPTControlModeType(r *exibits.Reader, z uint, v *Dynamic_EVPPTControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCMDynamic_EVPPTControlModeType(w *exibits.Writer, z uint, v *Dynamic_EVPPTControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeCMScheduled_EVPPTControlModeType(r *exibits.Reader, z uint, v *Scheduled_EVPPTControlModeType) {
+	v.SelectedScheduleTupleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.SelectedScheduleTupleID >= 1)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.PowerToleranceAcceptance = exibits.New[PowerToleranceAcceptanceType](r)
+		*v.PowerToleranceAcceptance = PowerToleranceAcceptanceType(r.Small(2, 1))
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+}
+
+func encodeCMScheduled_EVPPTControlModeType(w *exibits.Writer, z uint, v *Scheduled_EVPPTControlModeType) {
+	w.Uint(z+2, uint64(v.SelectedScheduleTupleID))
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.PowerToleranceAcceptance != nil {
+		w.Bits(n, 1-o)
+		w.Small(2, uint64(*v.PowerToleranceAcceptance), 1)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeCMEVPowerProfileEntryListType(r *exibits.Reader, z uint, v *EVPowerProfileEntryListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.EVPowerProfileEntry = append(v.EVPowerProfileEntry, PowerScheduleEntryType{})
+		decodeCMPowerScheduleEntryType(r, 0, &v.EVPowerProfileEntry[len(v.EVPowerProfileEntry)-1])
+		if len(v.EVPowerProfileEntry) == 2048 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.EVPowerProfileEntry != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMEVPowerProfileEntryListType(w *exibits.Writer, z uint, v *EVPowerProfileEntryListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.EVPowerProfileEntry) >= 1)
+	for i := range v.EVPowerProfileEntry {
+		w.Bits(n, 0-o)
+		encodeCMPowerScheduleEntryType(w, 0, &v.EVPowerProfileEntry[i])
+		n, o = 2, 0
+	}
+	if len(v.EVPowerProfileEntry) >= 2048 {
+		w.Need(len(v.EVPowerProfileEntry) == 2048)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMPowerScheduleEntryType(r *exibits.Reader, z uint, v *PowerScheduleEntryType) {
+	v.Duration = uint32(r.Uint(z+2, 4294967295))
+	decodeCTRationalNumberType(r, 1, &v.Power)
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.Power_L2 = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.Power_L2)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Power_L3 = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.Power_L3)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeCMPowerScheduleEntryType(w *exibits.Writer, z uint, v *PowerScheduleEntryType) {
+	w.Uint(z+2, uint64(v.Duration))
+	encodeCTRationalNumberType(w, 1, &v.Power)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.Power_L2 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.Power_L2)
+		n, o = 2, 3
+	}
+	if v.Power_L3 != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.Power_L3)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeCTEVSEStatusType(r *exibits.Reader, z uint, v *EVSEStatusType) {
+	v.NotificationMaxDelay = uint16(r.Uint(z+2, 65535))
+	v.EVSENotification = EvseNotificationType(r.Small(5, 5))
+	r.Zeros(1)
+}
+
+func encodeCTEVSEStatusType(w *exibits.Writer, z uint, v *EVSEStatusType) {
+	w.Uint(z+2, uint64(v.NotificationMaxDelay))
+	w.Small(5, uint64(v.EVSENotification), 5)
+	w.Bits(1, 0)
+}
+
+func decodeCMDynamic_SEReqControlModeType(r *exibits.Reader, z uint, v *Dynamic_SEReqControlModeType) {
+	v.DepartureTime = uint32(r.Uint(z+2, 4294967295))
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	c = r.Bits(2) + 6
+	if c == 6 {
+		v.EVMaximumV2XEnergyRequest = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumV2XEnergyRequest)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVMinimumV2XEnergyRequest = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumV2XEnergyRequest)
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeCMDynamic_SEReqControlModeType(w *exibits.Writer, z uint, v *Dynamic_SEReqControlModeType) {
+	w.Uint(z+2, uint64(v.DepartureTime))
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	n, o = 2, 6
+	if v.EVMaximumV2XEnergyRequest != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumV2XEnergyRequest)
+		n, o = 2, 7
+	}
+	if v.EVMinimumV2XEnergyRequest != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumV2XEnergyRequest)
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeCMScheduled_SEReqControlModeType(r *exibits.Reader, z uint, v *Scheduled_SEReqControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.EVTargetEnergyRequest = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.EVMaximumEnergyRequest = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.EVMinimumEnergyRequest = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.EVEnergyOffer = new(EVEnergyOfferType)
+		decodeCMEVEnergyOfferType(r, 0, v.EVEnergyOffer)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeCMScheduled_SEReqControlModeType(w *exibits.Writer, z uint, v *Scheduled_SEReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 3, 2
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 2, 3
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 2, 4
+	}
+	if v.EVEnergyOffer != nil {
+		w.Bits(n, 4-o)
+		encodeCMEVEnergyOfferType(w, 0, v.EVEnergyOffer)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeCMEVEnergyOfferType(r *exibits.Reader, z uint, v *EVEnergyOfferType) {
+	decodeCMEVPowerScheduleType(r, z+1, &v.EVPowerSchedule)
+	decodeCMEVAbsolutePriceScheduleType(r, 1, &v.EVAbsolutePriceSchedule)
+	r.Zeros(1)
+}
+
+func encodeCMEVEnergyOfferType(w *exibits.Writer, z uint, v *EVEnergyOfferType) {
+	encodeCMEVPowerScheduleType(w, z+1, &v.EVPowerSchedule)
+	encodeCMEVAbsolutePriceScheduleType(w, 1, &v.EVAbsolutePriceSchedule)
+	w.Bits(1, 0)
+}
+
+func decodeCMEVPowerScheduleType(r *exibits.Reader, z uint, v *EVPowerScheduleType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	decodeCMEVPowerScheduleEntryListType(r, 1, &v.EVPowerScheduleEntries)
+	r.Zeros(1)
+}
+
+func encodeCMEVPowerScheduleType(w *exibits.Writer, z uint, v *EVPowerScheduleType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	encodeCMEVPowerScheduleEntryListType(w, 1, &v.EVPowerScheduleEntries)
+	w.Bits(1, 0)
+}
+
+func decodeCMEVPowerScheduleEntryListType(r *exibits.Reader, z uint, v *EVPowerScheduleEntryListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.EVPowerScheduleEntry = append(v.EVPowerScheduleEntry, EVPowerScheduleEntryType{})
+		decodeCMEVPowerScheduleEntryType(r, 0, &v.EVPowerScheduleEntry[len(v.EVPowerScheduleEntry)-1])
+		if len(v.EVPowerScheduleEntry) == 1024 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.EVPowerScheduleEntry != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMEVPowerScheduleEntryListType(w *exibits.Writer, z uint, v *EVPowerScheduleEntryListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.EVPowerScheduleEntry) >= 1)
+	for i := range v.EVPowerScheduleEntry {
+		w.Bits(n, 0-o)
+		encodeCMEVPowerScheduleEntryType(w, 0, &v.EVPowerScheduleEntry[i])
+		n, o = 2, 0
+	}
+	if len(v.EVPowerScheduleEntry) >= 1024 {
+		w.Need(len(v.EVPowerScheduleEntry) == 1024)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMEVPowerScheduleEntryType(r *exibits.Reader, z uint, v *EVPowerScheduleEntryType) {
+	v.Duration = uint32(r.Uint(z+2, 4294967295))
+	decodeCTRationalNumberType(r, 1, &v.Power)
+	r.Zeros(1)
+}
+
+func encodeCMEVPowerScheduleEntryType(w *exibits.Writer, z uint, v *EVPowerScheduleEntryType) {
+	w.Uint(z+2, uint64(v.Duration))
+	encodeCTRationalNumberType(w, 1, &v.Power)
+	w.Bits(1, 0)
+}
+
+func decodeCMEVAbsolutePriceScheduleType(r *exibits.Reader, z uint, v *EVAbsolutePriceScheduleType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	v.Currency = r.Text(2, 0, 3)
+	v.PriceAlgorithm = r.Text(2, 0, 255)
+	decodeCMEVPriceRuleStackListType(r, 1, &v.EVPriceRuleStacks)
+	r.Zeros(1)
+}
+
+func encodeCMEVAbsolutePriceScheduleType(w *exibits.Writer, z uint, v *EVAbsolutePriceScheduleType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	w.Text(2, v.Currency)
+	w.Text(2, v.PriceAlgorithm)
+	encodeCMEVPriceRuleStackListType(w, 1, &v.EVPriceRuleStacks)
+	w.Bits(1, 0)
+}
+
+func decodeCMEVPriceRuleStackListType(r *exibits.Reader, z uint, v *EVPriceRuleStackListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.EVPriceRuleStack = append(v.EVPriceRuleStack, EVPriceRuleStackType{})
+		decodeCMEVPriceRuleStackType(r, 0, &v.EVPriceRuleStack[len(v.EVPriceRuleStack)-1])
+		if len(v.EVPriceRuleStack) == 1024 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.EVPriceRuleStack != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMEVPriceRuleStackListType(w *exibits.Writer, z uint, v *EVPriceRuleStackListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.EVPriceRuleStack) >= 1)
+	for i := range v.EVPriceRuleStack {
+		w.Bits(n, 0-o)
+		encodeCMEVPriceRuleStackType(w, 0, &v.EVPriceRuleStack[i])
+		n, o = 2, 0
+	}
+	if len(v.EVPriceRuleStack) >= 1024 {
+		w.Need(len(v.EVPriceRuleStack) == 1024)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMEVPriceRuleStackType(r *exibits.Reader, z uint, v *EVPriceRuleStackType) {
+	v.Duration = uint32(r.Uint(z+2, 4294967295))
+	c := r.Bits(1) + 1
+	for c == 1 && r.OK() {
+		v.EVPriceRule = append(v.EVPriceRule, EVPriceRuleType{})
+		decodeCMEVPriceRuleType(r, 0, &v.EVPriceRule[len(v.EVPriceRule)-1])
+		if len(v.EVPriceRule) == 8 {
+			c = r.Bits(1) + 2
+			break
+		}
+		c = r.Bits(2) + 1
+	}
+	r.Need(v.EVPriceRule != nil)
+	r.Need(c == 2)
+}
+
+func encodeCMEVPriceRuleStackType(w *exibits.Writer, z uint, v *EVPriceRuleStackType) {
+	w.Uint(z+2, uint64(v.Duration))
+	var n uint
+	var o uint64
+	n, o = 1, 1
+	w.Need(len(v.EVPriceRule) >= 1)
+	for i := range v.EVPriceRule {
+		w.Bits(n, 1-o)
+		encodeCMEVPriceRuleType(w, 0, &v.EVPriceRule[i])
+		n, o = 2, 1
+	}
+	if len(v.EVPriceRule) >= 8 {
+		w.Need(len(v.EVPriceRule) == 8)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeCMEVPriceRuleType(r *exibits.Reader, z uint, v *EVPriceRuleType) {
+	decodeCTRationalNumberType(r, z+1, &v.EnergyFee)
+	decodeCTRationalNumberType(r, 1, &v.PowerRangeStart)
+	r.Zeros(1)
+}
+
+func encodeCMEVPriceRuleType(w *exibits.Writer, z uint, v *EVPriceRuleType) {
+	encodeCTRationalNumberType(w, z+1, &v.EnergyFee)
+	encodeCTRationalNumberType(w, 1, &v.PowerRangeStart)
+	w.Bits(1, 0)
+}
+
+func decodeCMDynamic_SEResControlModeType(r *exibits.Reader, z uint, v *Dynamic_SEResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	switch c {
+	case 3:
+		x := new(AbsolutePriceScheduleType)
+		decodeCMAbsolutePriceScheduleType(r, 0, x)
+		v.Schedule = x
+	case 4:
+		x := new(PriceLevelScheduleType)
+		decodeCMPriceLevelScheduleType(r, 0, x)
+		v.Schedule = x
+	}
+	if v.Schedule != nil {
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeCMDynamic_SEResControlModeType(w *exibits.Writer, z uint, v *Dynamic_SEResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 3, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	switch x := v.Schedule.(type) {
+	case *AbsolutePriceScheduleType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeCMAbsolutePriceScheduleType(w, 0, x)
+		}
+	case *PriceLevelScheduleType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeCMPriceLevelScheduleType(w, 0, x)
+		}
+	default:
+		w.Need(x == nil)
+	}
+	if v.Schedule != nil {
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeCMAbsolutePriceScheduleType(r *exibits.Reader, z uint, v *AbsolutePriceScheduleType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.TimeAnchor = uint64(r.Uint(1, 18446744073709551615))
+	v.PriceScheduleID = uint32(r.Uint(2, 4294967295))
+	r.Need(v.PriceScheduleID >= 1)
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.PriceScheduleDescription = new(string)
+		*v.PriceScheduleDescription = r.Text(1, 0, 160)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	v.Currency = r.Text(1, 0, 3)
+	v.Language = r.Text(2, 0, 3)
+	v.PriceAlgorithm = r.Text(2, 0, 255)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.MinimumCost = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MinimumCost)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.MaximumCost = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumCost)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.TaxRules = new(TaxRuleListType)
+		decodeCMTaxRuleListType(r, 0, v.TaxRules)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCMPriceRuleStackListType(r, 0, &v.PriceRuleStacks)
+	c = r.Bits(2) + 11
+	if c == 11 {
+		v.OverstayRules = new(OverstayRuleListType)
+		decodeCMOverstayRuleListType(r, 0, v.OverstayRules)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.AdditionalSelectedServices = new(AdditionalServiceListType)
+		decodeCMAdditionalServiceListType(r, 0, v.AdditionalSelectedServices)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+}
+
+func encodeCMAbsolutePriceScheduleType(w *exibits.Writer, z uint, v *AbsolutePriceScheduleType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Uint(1, uint64(v.TimeAnchor))
+	w.Uint(2, uint64(v.PriceScheduleID))
+	n, o = 2, 3
+	if v.PriceScheduleDescription != nil {
+		w.Bits(n, 3-o)
+		w.Text(1, *v.PriceScheduleDescription)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	w.Text(1, v.Currency)
+	w.Text(2, v.Language)
+	w.Text(2, v.PriceAlgorithm)
+	n, o = 3, 7
+	if v.MinimumCost != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.MinimumCost)
+		n, o = 2, 8
+	}
+	if v.MaximumCost != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumCost)
+		n, o = 2, 9
+	}
+	if v.TaxRules != nil {
+		w.Bits(n, 9-o)
+		encodeCMTaxRuleListType(w, 0, v.TaxRules)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCMPriceRuleStackListType(w, 0, &v.PriceRuleStacks)
+	n, o = 2, 11
+	if v.OverstayRules != nil {
+		w.Bits(n, 11-o)
+		encodeCMOverstayRuleListType(w, 0, v.OverstayRules)
+		n, o = 2, 12
+	}
+	if v.AdditionalSelectedServices != nil {
+		w.Bits(n, 12-o)
+		encodeCMAdditionalServiceListType(w, 0, v.AdditionalSelectedServices)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+}
+
+func decodeCMTaxRuleListType(r *exibits.Reader, z uint, v *TaxRuleListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.TaxRule = append(v.TaxRule, TaxRuleType{})
+		decodeCMTaxRuleType(r, 0, &v.TaxRule[len(v.TaxRule)-1])
+		if len(v.TaxRule) == 10 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.TaxRule != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMTaxRuleListType(w *exibits.Writer, z uint, v *TaxRuleListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.TaxRule) >= 1)
+	for i := range v.TaxRule {
+		w.Bits(n, 0-o)
+		encodeCMTaxRuleType(w, 0, &v.TaxRule[i])
+		n, o = 2, 0
+	}
+	if len(v.TaxRule) >= 10 {
+		w.Need(len(v.TaxRule) == 10)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMTaxRuleType(r *exibits.Reader, z uint, v *TaxRuleType) {
+	v.TaxRuleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TaxRuleID >= 1)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.TaxRuleName = new(string)
+		*v.TaxRuleName = r.Text(1, 0, 80)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	decodeCTRationalNumberType(r, 0, &v.TaxRate)
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.TaxIncludedInPrice = exibits.New[bool](r)
+		*v.TaxIncludedInPrice = r.Small(2, 1) == 1
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	v.AppliesToEnergyFee = r.Small(2, 1) == 1
+	v.AppliesToParkingFee = r.Small(3, 1) == 1
+	v.AppliesToOverstayFee = r.Small(3, 1) == 1
+	v.AppliesMinimumMaximumCost = r.Small(3, 1) == 1
+	r.Zeros(1)
+}
+
+func encodeCMTaxRuleType(w *exibits.Writer, z uint, v *TaxRuleType) {
+	w.Uint(z+2, uint64(v.TaxRuleID))
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.TaxRuleName != nil {
+		w.Bits(n, 1-o)
+		w.Text(1, *v.TaxRuleName)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	encodeCTRationalNumberType(w, 0, &v.TaxRate)
+	n, o = 2, 3
+	if v.TaxIncludedInPrice != nil {
+		w.Bits(n, 3-o)
+		w.Small(2, exibits.Bit(*v.TaxIncludedInPrice), 1)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	w.Small(2, exibits.Bit(v.AppliesToEnergyFee), 1)
+	w.Small(3, exibits.Bit(v.AppliesToParkingFee), 1)
+	w.Small(3, exibits.Bit(v.AppliesToOverstayFee), 1)
+	w.Small(3, exibits.Bit(v.AppliesMinimumMaximumCost), 1)
+	w.Bits(1, 0)
+}
+
+func decodeCMPriceRuleStackListType(r *exibits.Reader, z uint, v *PriceRuleStackListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.PriceRuleStack = append(v.PriceRuleStack, PriceRuleStackType{})
+		decodeCMPriceRuleStackType(r, 0, &v.PriceRuleStack[len(v.PriceRuleStack)-1])
+		if len(v.PriceRuleStack) == 1024 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.PriceRuleStack != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMPriceRuleStackListType(w *exibits.Writer, z uint, v *PriceRuleStackListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.PriceRuleStack) >= 1)
+	for i := range v.PriceRuleStack {
+		w.Bits(n, 0-o)
+		encodeCMPriceRuleStackType(w, 0, &v.PriceRuleStack[i])
+		n, o = 2, 0
+	}
+	if len(v.PriceRuleStack) >= 1024 {
+		w.Need(len(v.PriceRuleStack) == 1024)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMPriceRuleStackType(r *exibits.Reader, z uint, v *PriceRuleStackType) {
+	v.Duration = uint32(r.Uint(z+2, 4294967295))
+	c := r.Bits(1) + 1
+	for c == 1 && r.OK() {
+		v.PriceRule = append(v.PriceRule, PriceRuleType{})
+		decodeCMPriceRuleType(r, 0, &v.PriceRule[len(v.PriceRule)-1])
+		if len(v.PriceRule) == 8 {
+			c = r.Bits(1) + 2
+			break
+		}
+		c = r.Bits(2) + 1
+	}
+	r.Need(v.PriceRule != nil)
+	r.Need(c == 2)
+}
+
+func encodeCMPriceRuleStackType(w *exibits.Writer, z uint, v *PriceRuleStackType) {
+	w.Uint(z+2, uint64(v.Duration))
+	var n uint
+	var o uint64
+	n, o = 1, 1
+	w.Need(len(v.PriceRule) >= 1)
+	for i := range v.PriceRule {
+		w.Bits(n, 1-o)
+		encodeCMPriceRuleType(w, 0, &v.PriceRule[i])
+		n, o = 2, 1
+	}
+	if len(v.PriceRule) >= 8 {
+		w.Need(len(v.PriceRule) == 8)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeCMPriceRuleType(r *exibits.Reader, z uint, v *PriceRuleType) {
+	decodeCTRationalNumberType(r, z+1, &v.EnergyFee)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.ParkingFee = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.ParkingFee)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.ParkingFeePeriod = exibits.New[uint32](r)
+		*v.ParkingFeePeriod = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.CarbonDioxideEmission = exibits.New[uint16](r)
+		*v.CarbonDioxideEmission = uint16(r.Uint(1, 65535))
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.RenewableGenerationPercentage = exibits.New[uint8](r)
+		*v.RenewableGenerationPercentage = uint8(r.Small(9, 255))
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+	decodeCTRationalNumberType(r, 0, &v.PowerRangeStart)
+	r.Zeros(1)
+}
+
+func encodeCMPriceRuleType(w *exibits.Writer, z uint, v *PriceRuleType) {
+	encodeCTRationalNumberType(w, z+1, &v.EnergyFee)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.ParkingFee != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.ParkingFee)
+		n, o = 3, 2
+	}
+	if v.ParkingFeePeriod != nil {
+		w.Bits(n, 2-o)
+		w.Uint(1, uint64(*v.ParkingFeePeriod))
+		n, o = 2, 3
+	}
+	if v.CarbonDioxideEmission != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.CarbonDioxideEmission))
+		n, o = 2, 4
+	}
+	if v.RenewableGenerationPercentage != nil {
+		w.Bits(n, 4-o)
+		w.Small(9, uint64(*v.RenewableGenerationPercentage), 255)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+	encodeCTRationalNumberType(w, 0, &v.PowerRangeStart)
+	w.Bits(1, 0)
+}
+
+func decodeCMOverstayRuleListType(r *exibits.Reader, z uint, v *OverstayRuleListType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.OverstayTimeThreshold = exibits.New[uint32](r)
+		*v.OverstayTimeThreshold = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(2) + 1
+	}
+	if c == 1 {
+		v.OverstayPowerThreshold = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.OverstayPowerThreshold)
+		c = r.Bits(1) + 2
+	}
+	for c == 2 && r.OK() {
+		v.OverstayRule = append(v.OverstayRule, OverstayRuleType{})
+		decodeCMOverstayRuleType(r, 0, &v.OverstayRule[len(v.OverstayRule)-1])
+		if len(v.OverstayRule) == 5 {
+			c = r.Bits(1) + 3
+			break
+		}
+		c = r.Bits(2) + 2
+	}
+	r.Need(v.OverstayRule != nil)
+	r.Need(c == 3)
+}
+
+func encodeCMOverstayRuleListType(w *exibits.Writer, z uint, v *OverstayRuleListType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.OverstayTimeThreshold != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.OverstayTimeThreshold))
+		n, o = 2, 1
+	}
+	if v.OverstayPowerThreshold != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.OverstayPowerThreshold)
+		n, o = 1, 2
+	}
+	w.Need(len(v.OverstayRule) >= 1)
+	for i := range v.OverstayRule {
+		w.Bits(n, 2-o)
+		encodeCMOverstayRuleType(w, 0, &v.OverstayRule[i])
+		n, o = 2, 2
+	}
+	if len(v.OverstayRule) >= 5 {
+		w.Need(len(v.OverstayRule) == 5)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeCMOverstayRuleType(r *exibits.Reader, z uint, v *OverstayRuleType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.OverstayRuleDescription = new(string)
+		*v.OverstayRuleDescription = r.Text(1, 0, 160)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.StartTime = uint32(r.Uint(1, 4294967295))
+	decodeCTRationalNumberType(r, 1, &v.OverstayFee)
+	v.OverstayFeePeriod = uint32(r.Uint(2, 4294967295))
+	r.Zeros(1)
+}
+
+func encodeCMOverstayRuleType(w *exibits.Writer, z uint, v *OverstayRuleType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.OverstayRuleDescription != nil {
+		w.Bits(n, 0-o)
+		w.Text(1, *v.OverstayRuleDescription)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Uint(1, uint64(v.StartTime))
+	encodeCTRationalNumberType(w, 1, &v.OverstayFee)
+	w.Uint(2, uint64(v.OverstayFeePeriod))
+	w.Bits(1, 0)
+}
+
+func decodeCMAdditionalServiceListType(r *exibits.Reader, z uint, v *AdditionalServiceListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.AdditionalService = append(v.AdditionalService, AdditionalServiceType{})
+		decodeCMAdditionalServiceType(r, 0, &v.AdditionalService[len(v.AdditionalService)-1])
+		if len(v.AdditionalService) == 5 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.AdditionalService != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMAdditionalServiceListType(w *exibits.Writer, z uint, v *AdditionalServiceListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.AdditionalService) >= 1)
+	for i := range v.AdditionalService {
+		w.Bits(n, 0-o)
+		encodeCMAdditionalServiceType(w, 0, &v.AdditionalService[i])
+		n, o = 2, 0
+	}
+	if len(v.AdditionalService) >= 5 {
+		w.Need(len(v.AdditionalService) == 5)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMAdditionalServiceType(r *exibits.Reader, z uint, v *AdditionalServiceType) {
+	v.ServiceName = r.Text(z+2, 0, 80)
+	decodeCTRationalNumberType(r, 1, &v.ServiceFee)
+	r.Zeros(1)
+}
+
+func encodeCMAdditionalServiceType(w *exibits.Writer, z uint, v *AdditionalServiceType) {
+	w.Text(z+2, v.ServiceName)
+	encodeCTRationalNumberType(w, 1, &v.ServiceFee)
+	w.Bits(1, 0)
+}
+
+func decodeCMPriceLevelScheduleType(r *exibits.Reader, z uint, v *PriceLevelScheduleType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.TimeAnchor = uint64(r.Uint(1, 18446744073709551615))
+	v.PriceScheduleID = uint32(r.Uint(2, 4294967295))
+	r.Need(v.PriceScheduleID >= 1)
+	c = r.Bits(2) + 3
+	if c == 3 {
+		v.PriceScheduleDescription = new(string)
+		*v.PriceScheduleDescription = r.Text(1, 0, 160)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	v.NumberOfPriceLevels = uint8(r.Small(9, 255))
+	decodeCMPriceLevelScheduleEntryListType(r, 1, &v.PriceLevelScheduleEntries)
+	r.Zeros(1)
+}
+
+func encodeCMPriceLevelScheduleType(w *exibits.Writer, z uint, v *PriceLevelScheduleType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Uint(1, uint64(v.TimeAnchor))
+	w.Uint(2, uint64(v.PriceScheduleID))
+	n, o = 2, 3
+	if v.PriceScheduleDescription != nil {
+		w.Bits(n, 3-o)
+		w.Text(1, *v.PriceScheduleDescription)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	w.Small(9, uint64(v.NumberOfPriceLevels), 255)
+	encodeCMPriceLevelScheduleEntryListType(w, 1, &v.PriceLevelScheduleEntries)
+	w.Bits(1, 0)
+}
+
+func decodeCMPriceLevelScheduleEntryListType(r *exibits.Reader, z uint, v *PriceLevelScheduleEntryListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.PriceLevelScheduleEntry = append(v.PriceLevelScheduleEntry, PriceLevelScheduleEntryType{})
+		decodeCMPriceLevelScheduleEntryType(r, 0, &v.PriceLevelScheduleEntry[len(v.PriceLevelScheduleEntry)-1])
+		if len(v.PriceLevelScheduleEntry) == 1024 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.PriceLevelScheduleEntry != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMPriceLevelScheduleEntryListType(w *exibits.Writer, z uint, v *PriceLevelScheduleEntryListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.PriceLevelScheduleEntry) >= 1)
+	for i := range v.PriceLevelScheduleEntry {
+		w.Bits(n, 0-o)
+		encodeCMPriceLevelScheduleEntryType(w, 0, &v.PriceLevelScheduleEntry[i])
+		n, o = 2, 0
+	}
+	if len(v.PriceLevelScheduleEntry) >= 1024 {
+		w.Need(len(v.PriceLevelScheduleEntry) == 1024)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMPriceLevelScheduleEntryType(r *exibits.Reader, z uint, v *PriceLevelScheduleEntryType) {
+	v.Duration = uint32(r.Uint(z+2, 4294967295))
+	v.PriceLevel = uint8(r.Small(10, 255))
+	r.Zeros(1)
+}
+
+func encodeCMPriceLevelScheduleEntryType(w *exibits.Writer, z uint, v *PriceLevelScheduleEntryType) {
+	w.Uint(z+2, uint64(v.Duration))
+	w.Small(10, uint64(v.PriceLevel), 255)
+	w.Bits(1, 0)
+}
+
+func decodeCMScheduled_SEResControlModeType(r *exibits.Reader, z uint, v *Scheduled_SEResControlModeType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.ScheduleTuple = append(v.ScheduleTuple, ScheduleTupleType{})
+		decodeCMScheduleTupleType(r, 0, &v.ScheduleTuple[len(v.ScheduleTuple)-1])
+		if len(v.ScheduleTuple) == 3 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.ScheduleTuple != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMScheduled_SEResControlModeType(w *exibits.Writer, z uint, v *Scheduled_SEResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.ScheduleTuple) >= 1)
+	for i := range v.ScheduleTuple {
+		w.Bits(n, 0-o)
+		encodeCMScheduleTupleType(w, 0, &v.ScheduleTuple[i])
+		n, o = 2, 0
+	}
+	if len(v.ScheduleTuple) >= 3 {
+		w.Need(len(v.ScheduleTuple) == 3)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMScheduleTupleType(r *exibits.Reader, z uint, v *ScheduleTupleType) {
+	v.ScheduleTupleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.ScheduleTupleID >= 1)
+	decodeCMChargingScheduleType(r, 1, &v.ChargingSchedule)
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.DischargingSchedule = new(ChargingScheduleType)
+		decodeCMChargingScheduleType(r, 0, v.DischargingSchedule)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCMScheduleTupleType(w *exibits.Writer, z uint, v *ScheduleTupleType) {
+	w.Uint(z+2, uint64(v.ScheduleTupleID))
+	encodeCMChargingScheduleType(w, 1, &v.ChargingSchedule)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.DischargingSchedule != nil {
+		w.Bits(n, 2-o)
+		encodeCMChargingScheduleType(w, 0, v.DischargingSchedule)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeCMChargingScheduleType(r *exibits.Reader, z uint, v *ChargingScheduleType) {
+	decodeCMPowerScheduleType(r, z+1, &v.PowerSchedule)
+	c := r.Bits(2) + 1
+	switch c {
+	case 1:
+		x := new(AbsolutePriceScheduleType)
+		decodeCMAbsolutePriceScheduleType(r, 0, x)
+		v.Schedule = x
+	case 2:
+		x := new(PriceLevelScheduleType)
+		decodeCMPriceLevelScheduleType(r, 0, x)
+		v.Schedule = x
+	}
+	if v.Schedule != nil {
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCMChargingScheduleType(w *exibits.Writer, z uint, v *ChargingScheduleType) {
+	encodeCMPowerScheduleType(w, z+1, &v.PowerSchedule)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	switch x := v.Schedule.(type) {
+	case *AbsolutePriceScheduleType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeCMAbsolutePriceScheduleType(w, 0, x)
+		}
+	case *PriceLevelScheduleType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeCMPriceLevelScheduleType(w, 0, x)
+		}
+	default:
+		w.Need(x == nil)
+	}
+	if v.Schedule != nil {
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeCMPowerScheduleType(r *exibits.Reader, z uint, v *PowerScheduleType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.AvailableEnergy = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.AvailableEnergy)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.PowerTolerance = exibits.New[RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.PowerTolerance)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCMPowerScheduleEntryListType(r, 0, &v.PowerScheduleEntries)
+	r.Zeros(1)
+}
+
+func encodeCMPowerScheduleType(w *exibits.Writer, z uint, v *PowerScheduleType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.AvailableEnergy != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.AvailableEnergy)
+		n, o = 2, 2
+	}
+	if v.PowerTolerance != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.PowerTolerance)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCMPowerScheduleEntryListType(w, 0, &v.PowerScheduleEntries)
+	w.Bits(1, 0)
+}
+
+func decodeCMPowerScheduleEntryListType(r *exibits.Reader, z uint, v *PowerScheduleEntryListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.PowerScheduleEntry = append(v.PowerScheduleEntry, PowerScheduleEntryType{})
+		decodeCMPowerScheduleEntryType(r, 0, &v.PowerScheduleEntry[len(v.PowerScheduleEntry)-1])
+		if len(v.PowerScheduleEntry) == 1024 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.PowerScheduleEntry != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMPowerScheduleEntryListType(w *exibits.Writer, z uint, v *PowerScheduleEntryListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.PowerScheduleEntry) >= 1)
+	for i := range v.PowerScheduleEntry {
+		w.Bits(n, 0-o)
+		encodeCMPowerScheduleEntryType(w, 0, &v.PowerScheduleEntry[i])
+		n, o = 2, 0
+	}
+	if len(v.PowerScheduleEntry) >= 1024 {
+		w.Need(len(v.PowerScheduleEntry) == 1024)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMServiceParameterListType(r *exibits.Reader, z uint, v *ServiceParameterListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.ParameterSet = append(v.ParameterSet, ParameterSetType{})
+		decodeCMParameterSetType(r, 0, &v.ParameterSet[len(v.ParameterSet)-1])
+		if len(v.ParameterSet) == 32 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.ParameterSet != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMServiceParameterListType(w *exibits.Writer, z uint, v *ServiceParameterListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.ParameterSet) >= 1)
+	for i := range v.ParameterSet {
+		w.Bits(n, 0-o)
+		encodeCMParameterSetType(w, 0, &v.ParameterSet[i])
+		n, o = 2, 0
+	}
+	if len(v.ParameterSet) >= 32 {
+		w.Need(len(v.ParameterSet) == 32)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMParameterSetType(r *exibits.Reader, z uint, v *ParameterSetType) {
+	v.ParameterSetID = uint16(r.Uint(z+2, 65535))
+	c := r.Bits(1) + 1
+	for c == 1 && r.OK() {
+		v.Parameter = append(v.Parameter, ParameterType{})
+		decodeCMParameterType(r, 0, &v.Parameter[len(v.Parameter)-1])
+		if len(v.Parameter) == 32 {
+			c = r.Bits(1) + 2
+			break
+		}
+		c = r.Bits(2) + 1
+	}
+	r.Need(v.Parameter != nil)
+	r.Need(c == 2)
+}
+
+func encodeCMParameterSetType(w *exibits.Writer, z uint, v *ParameterSetType) {
+	w.Uint(z+2, uint64(v.ParameterSetID))
+	var n uint
+	var o uint64
+	n, o = 1, 1
+	w.Need(len(v.Parameter) >= 1)
+	for i := range v.Parameter {
+		w.Bits(n, 1-o)
+		encodeCMParameterType(w, 0, &v.Parameter[i])
+		n, o = 2, 1
+	}
+	if len(v.Parameter) >= 32 {
+		w.Need(len(v.Parameter) == 32)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeCMParameterType(r *exibits.Reader, z uint, v *ParameterType) {
+	v.Name = r.Attr(z+1, 0, 80)
+	c := r.Bits(3) + 1
+	switch c {
+	case 1:
+		v.Value = Parameter_boolValue(r.Small(2, 1) == 1)
+	case 2:
+		v.Value = Parameter_byteValue(int8(r.Small(9, 255) - 128))
+	case 3:
+		v.Value = Parameter_shortValue(int16(r.Int(1, 32767)))
+	case 4:
+		v.Value = Parameter_intValue(int32(r.Int(1, 2147483647)))
+	case 5:
+		x := new(RationalNumberType)
+		decodeCTRationalNumberType(r, 0, x)
+		v.Value = x
+	case 6:
+		v.Value = Parameter_finiteString(r.Text(1, 0, 80))
+	}
+	r.Need(v.Value != nil)
+	r.Zeros(1)
+}
+
+func encodeCMParameterType(w *exibits.Writer, z uint, v *ParameterType) {
+	w.Attr(z+1, v.Name)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	switch x := v.Value.(type) {
+	case Parameter_boolValue:
+		w.Bits(n, 1-o)
+		w.Small(2, exibits.Bit(bool(x)), 1)
+	case Parameter_byteValue:
+		w.Bits(n, 2-o)
+		w.Small(9, uint64(int8(x))+128, 255)
+	case Parameter_shortValue:
+		w.Bits(n, 3-o)
+		w.Int(1, int64(int16(x)))
+	case Parameter_intValue:
+		w.Bits(n, 4-o)
+		w.Int(1, int64(int32(x)))
+	case *RationalNumberType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeCTRationalNumberType(w, 0, x)
+		}
+	case Parameter_finiteString:
+		w.Bits(n, 6-o)
+		w.Text(1, string(x))
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCMServiceIDListType(r *exibits.Reader, z uint, v *ServiceIDListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.ServiceID = append(v.ServiceID, uint16(r.Uint(1, 65535)))
+		if len(v.ServiceID) == 16 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.ServiceID != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMServiceIDListType(w *exibits.Writer, z uint, v *ServiceIDListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.ServiceID) >= 1)
+	for i := range v.ServiceID {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(v.ServiceID[i]))
+		n, o = 2, 0
+	}
+	if len(v.ServiceID) >= 16 {
+		w.Need(len(v.ServiceID) == 16)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMServiceListType(r *exibits.Reader, z uint, v *ServiceListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Service = append(v.Service, ServiceType{})
+		decodeCMServiceType(r, 0, &v.Service[len(v.Service)-1])
+		if len(v.Service) == 8 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.Service != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMServiceListType(w *exibits.Writer, z uint, v *ServiceListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Service) >= 1)
+	for i := range v.Service {
+		w.Bits(n, 0-o)
+		encodeCMServiceType(w, 0, &v.Service[i])
+		n, o = 2, 0
+	}
+	if len(v.Service) >= 8 {
+		w.Need(len(v.Service) == 8)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeCMServiceType(r *exibits.Reader, z uint, v *ServiceType) {
+	v.ServiceID = uint16(r.Uint(z+2, 65535))
+	v.FreeService = r.Small(3, 1) == 1
+	r.Zeros(1)
+}
+
+func encodeCMServiceType(w *exibits.Writer, z uint, v *ServiceType) {
+	w.Uint(z+2, uint64(v.ServiceID))
+	w.Small(3, exibits.Bit(v.FreeService), 1)
+	w.Bits(1, 0)
+}
+
+func decodeCMSelectedServiceType(r *exibits.Reader, z uint, v *SelectedServiceType) {
+	v.ServiceID = uint16(r.Uint(z+2, 65535))
+	v.ParameterSetID = uint16(r.Uint(2, 65535))
+	r.Zeros(1)
+}
+
+func encodeCMSelectedServiceType(w *exibits.Writer, z uint, v *SelectedServiceType) {
+	w.Uint(z+2, uint64(v.ServiceID))
+	w.Uint(2, uint64(v.ParameterSetID))
+	w.Bits(1, 0)
+}
+
+func decodeCMSelectedServiceListType(r *exibits.Reader, z uint, v *SelectedServiceListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.SelectedService = append(v.SelectedService, SelectedServiceType{})
+		decodeCMSelectedServiceType(r, 0, &v.SelectedService[len(v.SelectedService)-1])
+		if len(v.SelectedService) == 16 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.SelectedService != nil)
+	r.Need(c == 1)
+}
+
+func encodeCMSelectedServiceListType(w *exibits.Writer, z uint, v *SelectedServiceListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.SelectedService) >= 1)
+	for i := range v.SelectedService {
+		w.Bits(n, 0-o)
+		encodeCMSelectedServiceType(w, 0, &v.SelectedService[i])
+		n, o = 2, 0
+	}
+	if len(v.SelectedService) >= 16 {
+		w.Need(len(v.SelectedService) == 16)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}

@@ -4,7 +4,2582 @@ package iso20ac
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
+	"v2gbench/stack/message/iso20"
+	"v2gbench/stack/message/xmldsig"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	var m exi.Message
+	r := new(exibits.Reader)
+	r.Reset(data)
+	switch r.Bits(14) {
+	case 0x2002:
+		v := &AC_ChargeLoopReq{}
+		decodeACAC_ChargeLoopReq(r, 0, v)
+		m = v
+	case 0x2003:
+		v := &AC_ChargeLoopRes{}
+		decodeACAC_ChargeLoopRes(r, 0, v)
+		m = v
+	case 0x2004:
+		v := &AC_ChargeParameterDiscoveryReq{}
+		decodeACAC_ChargeParameterDiscoveryReq(r, 0, v)
+		m = v
+	case 0x2005:
+		v := &AC_ChargeParameterDiscoveryRes{}
+		decodeACAC_ChargeParameterDiscoveryRes(r, 0, v)
+		m = v
+	}
+	if !r.OK() {
+		return nil, false
+	}
+	return m, r.Suspect
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	w := &exibits.Writer{Buf: buf}
+	switch v := m.(type) {
+	case *AC_ChargeLoopReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2002)
+			encodeACAC_ChargeLoopReq(w, 0, v)
+		}
+	case *AC_ChargeLoopRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2003)
+			encodeACAC_ChargeLoopRes(w, 0, v)
+		}
+	case *AC_ChargeParameterDiscoveryReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2004)
+			encodeACAC_ChargeParameterDiscoveryReq(w, 0, v)
+		}
+	case *AC_ChargeParameterDiscoveryRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2005)
+			encodeACAC_ChargeParameterDiscoveryRes(w, 0, v)
+		}
+	default:
+		return buf, false
+	}
+	return w.Finish()
+}
+
+func decodeACAC_ChargeLoopReq(r *exibits.Reader, z uint, v *AC_ChargeLoopReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.DisplayParameters = new(iso20.DisplayParametersType)
+		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.MeterInfoRequested = r.Small(2, 1) == 1
+	c = r.Bits(3) + 3
+	switch c {
+	case 3:
+		x := new(BPT_Dynamic_AC_CLReqControlModeType)
+		decodeACBPT_Dynamic_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 4:
+		x := new(BPT_Scheduled_AC_CLReqControlModeType)
+		decodeACBPT_Scheduled_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 6:
+		x := new(Dynamic_AC_CLReqControlModeType)
+		decodeACDynamic_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 7:
+		x := new(Scheduled_AC_CLReqControlModeType)
+		decodeACScheduled_AC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	}
+	r.Need(v.CLReqControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeLoopReq(w *exibits.Writer, z uint, v *AC_ChargeLoopReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.DisplayParameters != nil {
+		w.Bits(n, 1-o)
+		encodeCTDisplayParametersType(w, 0, v.DisplayParameters)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(2, exibits.Bit(v.MeterInfoRequested), 1)
+	n, o = 3, 3
+	switch x := v.CLReqControlMode.(type) {
+	case *BPT_Dynamic_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeACBPT_Dynamic_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *BPT_Scheduled_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeACBPT_Scheduled_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20.CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeCTCLReqControlModeType(w, 0, x)
+		}
+	case *Dynamic_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 6-o)
+			encodeACDynamic_AC_CLReqControlModeType(w, 0, x)
+		}
+	case *Scheduled_AC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 7-o)
+			encodeACScheduled_AC_CLReqControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeACAC_ChargeLoopRes(r *exibits.Reader, z uint, v *AC_ChargeLoopRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(4) + 2
+	if c == 2 {
+		v.EVSEStatus = exibits.New[iso20.EVSEStatusType](r)
+		decodeCTEVSEStatusType(r, 0, v.EVSEStatus)
+		c = r.Bits(4) + 3
+	}
+	if c == 3 {
+		v.MeterInfo = new(iso20.MeterInfoType)
+		decodeCTMeterInfoType(r, 0, v.MeterInfo)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.Receipt = new(iso20.ReceiptType)
+		decodeCTReceiptType(r, 0, v.Receipt)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSETargetFrequency = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetFrequency)
+		c = r.Bits(3) + 6
+	}
+	switch c {
+	case 6:
+		x := new(BPT_Dynamic_AC_CLResControlModeType)
+		decodeACBPT_Dynamic_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 7:
+		x := new(BPT_Scheduled_AC_CLResControlModeType)
+		decodeACBPT_Scheduled_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 9:
+		x := new(Dynamic_AC_CLResControlModeType)
+		decodeACDynamic_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 10:
+		x := new(Scheduled_AC_CLResControlModeType)
+		decodeACScheduled_AC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	}
+	r.Need(v.CLResControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeLoopRes(w *exibits.Writer, z uint, v *AC_ChargeLoopRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 4, 2
+	if v.EVSEStatus != nil {
+		w.Bits(n, 2-o)
+		encodeCTEVSEStatusType(w, 0, v.EVSEStatus)
+		n, o = 4, 3
+	}
+	if v.MeterInfo != nil {
+		w.Bits(n, 3-o)
+		encodeCTMeterInfoType(w, 0, v.MeterInfo)
+		n, o = 3, 4
+	}
+	if v.Receipt != nil {
+		w.Bits(n, 4-o)
+		encodeCTReceiptType(w, 0, v.Receipt)
+		n, o = 3, 5
+	}
+	if v.EVSETargetFrequency != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetFrequency)
+		n, o = 3, 6
+	}
+	switch x := v.CLResControlMode.(type) {
+	case *BPT_Dynamic_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 6-o)
+			encodeACBPT_Dynamic_AC_CLResControlModeType(w, 0, x)
+		}
+	case *BPT_Scheduled_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 7-o)
+			encodeACBPT_Scheduled_AC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20.CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 8-o)
+			encodeCTCLResControlModeType(w, 0, x)
+		}
+	case *Dynamic_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 9-o)
+			encodeACDynamic_AC_CLResControlModeType(w, 0, x)
+		}
+	case *Scheduled_AC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 10-o)
+			encodeACScheduled_AC_CLResControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeACAC_ChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *AC_ChargeParameterDiscoveryReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	switch c {
+	case 1:
+		x := new(AC_CPDReqEnergyTransferModeType)
+		decodeACAC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.AC_CPDReqEnergyTransferMode = x
+	case 2:
+		x := new(BPT_AC_CPDReqEnergyTransferModeType)
+		decodeACBPT_AC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.AC_CPDReqEnergyTransferMode = x
+	}
+	r.Need(v.AC_CPDReqEnergyTransferMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeParameterDiscoveryReq(w *exibits.Writer, z uint, v *AC_ChargeParameterDiscoveryReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	switch x := v.AC_CPDReqEnergyTransferMode.(type) {
+	case *AC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeACAC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	case *BPT_AC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeACBPT_AC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeACAC_ChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *AC_ChargeParameterDiscoveryRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(2) + 2
+	switch c {
+	case 2:
+		x := new(AC_CPDResEnergyTransferModeType)
+		decodeACAC_CPDResEnergyTransferModeType(r, 0, x)
+		v.AC_CPDResEnergyTransferMode = x
+	case 3:
+		x := new(BPT_AC_CPDResEnergyTransferModeType)
+		decodeACBPT_AC_CPDResEnergyTransferModeType(r, 0, x)
+		v.AC_CPDResEnergyTransferMode = x
+	}
+	r.Need(v.AC_CPDResEnergyTransferMode != nil)
+	r.Zeros(1)
+}
+
+func encodeACAC_ChargeParameterDiscoveryRes(w *exibits.Writer, z uint, v *AC_ChargeParameterDiscoveryRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	switch x := v.AC_CPDResEnergyTransferMode.(type) {
+	case *AC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeACAC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	case *BPT_AC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeACBPT_AC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeaderType) {
+	v.SessionID = r.Binary(z+2, 8, 8)
+	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.Signature = new(xmldsig.SignatureType)
+		decodeDSSignatureType(r, 0, v.Signature)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeaderType) {
+	w.Binary(z+2, v.SessionID)
+	w.Uint(2, uint64(v.TimeStamp))
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.Signature != nil {
+		w.Bits(n, 2-o)
+		encodeDSSignatureType(w, 0, v.Signature)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSSignedInfoType(r, 0, &v.SignedInfo)
+	decodeDSSignatureValueType(r, 1, &v.SignatureValue)
+	c = r.Bits(2) + 3
+	r.Need(c == 5)
+}
+
+func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSSignedInfoType(w, 0, &v.SignedInfo)
+	encodeDSSignatureValueType(w, 1, &v.SignatureValue)
+	n, o = 2, 3
+	w.Need(v.KeyInfo == nil)
+	w.Need(v.Object == nil)
+	w.Bits(n, 5-o)
+}
+
+func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSCanonicalizationMethodType(r, 0, &v.CanonicalizationMethod)
+	decodeDSSignatureMethodType(r, 1, &v.SignatureMethod)
+	c = r.Bits(1) + 3
+	for c == 3 && r.OK() {
+		v.Reference = append(v.Reference, xmldsig.ReferenceType{})
+		decodeDSReferenceType(r, 0, &v.Reference[len(v.Reference)-1])
+		c = r.Bits(2) + 3
+	}
+	r.Need(v.Reference != nil)
+	r.Need(c == 4)
+}
+
+func encodeDSSignedInfoType(w *exibits.Writer, z uint, v *xmldsig.SignedInfoType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSCanonicalizationMethodType(w, 0, &v.CanonicalizationMethod)
+	encodeDSSignatureMethodType(w, 1, &v.SignatureMethod)
+	n, o = 1, 3
+	w.Need(len(v.Reference) >= 1)
+	for i := range v.Reference {
+		w.Bits(n, 3-o)
+		encodeDSReferenceType(w, 0, &v.Reference[i])
+		n, o = 2, 3
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeDSCanonicalizationMethodType(r *exibits.Reader, z uint, v *xmldsig.CanonicalizationMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSCanonicalizationMethodType(w *exibits.Writer, z uint, v *xmldsig.CanonicalizationMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureMethodType(r *exibits.Reader, z uint, v *xmldsig.SignatureMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.HMACOutputLength = r.Big(1)
+		c = r.Bits(2) + 2
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.SignatureMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.HMACOutputLength != nil {
+		w.Bits(n, 1-o)
+		w.Big(1, v.HMACOutputLength)
+		n, o = 2, 2
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.Type = new(string)
+		*v.Type = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.URI = new(string)
+		*v.URI = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Transforms = new(xmldsig.TransformsType)
+		decodeDSTransformsType(r, 0, v.Transforms)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeDSDigestMethodType(r, 0, &v.DigestMethod)
+	v.DigestValue = r.Binary(2, 0, 0)
+	r.Zeros(1)
+}
+
+func encodeDSReferenceType(w *exibits.Writer, z uint, v *xmldsig.ReferenceType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 3, 1
+	}
+	if v.Type != nil {
+		w.Bits(n, 1-o)
+		w.Attr(0, *v.Type)
+		n, o = 2, 2
+	}
+	if v.URI != nil {
+		w.Bits(n, 2-o)
+		w.Attr(0, *v.URI)
+		n, o = 2, 3
+	}
+	if v.Transforms != nil {
+		w.Bits(n, 3-o)
+		encodeDSTransformsType(w, 0, v.Transforms)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeDSDigestMethodType(w, 0, &v.DigestMethod)
+	w.Binary(2, v.DigestValue)
+	w.Bits(1, 0)
+}
+
+func decodeDSTransformsType(r *exibits.Reader, z uint, v *xmldsig.TransformsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Transform = append(v.Transform, xmldsig.TransformType{})
+		decodeDSTransformType(r, 0, &v.Transform[len(v.Transform)-1])
+		c = r.Bits(2)
+	}
+	r.Need(v.Transform != nil)
+	r.Need(c == 1)
+}
+
+func encodeDSTransformsType(w *exibits.Writer, z uint, v *xmldsig.TransformsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Transform) >= 1)
+	for i := range v.Transform {
+		w.Bits(n, 0-o)
+		encodeDSTransformType(w, 0, &v.Transform[i])
+		n, o = 2, 0
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSTransformType(r *exibits.Reader, z uint, v *xmldsig.TransformType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	for c == 1 && r.OK() {
+		v.XPath = append(v.XPath, r.Text(1, 0, 0))
+		c = r.Bits(3) + 1
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSTransformType(w *exibits.Writer, z uint, v *xmldsig.TransformType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	for i := range v.XPath {
+		w.Bits(n, 1-o)
+		w.Text(1, v.XPath[i])
+		n, o = 3, 1
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSDigestMethodType(r *exibits.Reader, z uint, v *xmldsig.DigestMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.Value = r.Binary(0, 0, 0)
+}
+
+func encodeDSSignatureValueType(w *exibits.Writer, z uint, v *xmldsig.SignatureValueType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(0, v.Value)
+}
+
+func decodeCTDisplayParametersType(r *exibits.Reader, z uint, v *iso20.DisplayParametersType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.PresentSOC = exibits.New[int8](r)
+		*v.PresentSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 3
+	}
+	if c == 3 {
+		v.MaximumSOC = exibits.New[int8](r)
+		*v.MaximumSOC = int8(r.Small(8, 100))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.RemainingTimeToMinimumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMinimumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.RemainingTimeToTargetSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToTargetSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.RemainingTimeToMaximumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMaximumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.ChargingComplete = exibits.New[bool](r)
+		*v.ChargingComplete = r.Small(2, 1) == 1
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.BatteryEnergyCapacity = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.BatteryEnergyCapacity)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.InletHot = exibits.New[bool](r)
+		*v.InletHot = r.Small(2, 1) == 1
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+}
+
+func encodeCTDisplayParametersType(w *exibits.Writer, z uint, v *iso20.DisplayParametersType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.PresentSOC != nil {
+		w.Bits(n, 0-o)
+		w.Small(8, uint64(*v.PresentSOC), 100)
+		n, o = 4, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 4, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 4, 3
+	}
+	if v.MaximumSOC != nil {
+		w.Bits(n, 3-o)
+		w.Small(8, uint64(*v.MaximumSOC), 100)
+		n, o = 3, 4
+	}
+	if v.RemainingTimeToMinimumSOC != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMinimumSOC))
+		n, o = 3, 5
+	}
+	if v.RemainingTimeToTargetSOC != nil {
+		w.Bits(n, 5-o)
+		w.Uint(1, uint64(*v.RemainingTimeToTargetSOC))
+		n, o = 3, 6
+	}
+	if v.RemainingTimeToMaximumSOC != nil {
+		w.Bits(n, 6-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMaximumSOC))
+		n, o = 3, 7
+	}
+	if v.ChargingComplete != nil {
+		w.Bits(n, 7-o)
+		w.Small(2, exibits.Bit(*v.ChargingComplete), 1)
+		n, o = 2, 8
+	}
+	if v.BatteryEnergyCapacity != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.BatteryEnergyCapacity)
+		n, o = 2, 9
+	}
+	if v.InletHot != nil {
+		w.Bits(n, 9-o)
+		w.Small(2, exibits.Bit(*v.InletHot), 1)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+}
+
+func decodeCTRationalNumberType(r *exibits.Reader, z uint, v *iso20.RationalNumberType) {
+	v.Exponent = int8(r.Small(z+10, 255) - 128)
+	v.Value = int16(r.Int(2, 32767))
+	r.Zeros(1)
+}
+
+func encodeCTRationalNumberType(w *exibits.Writer, z uint, v *iso20.RationalNumberType) {
+	w.Small(z+10, uint64(v.Exponent)+128, 255)
+	w.Int(2, int64(v.Value))
+	w.Bits(1, 0)
+}
+
+func decodeACBPT_Dynamic_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *BPT_Dynamic_AC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	c = r.Bits(2) + 5
+	if c == 5 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(2) + 11
+	if c == 11 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentReactivePower)
+	c = r.Bits(2) + 14
+	if c == 14 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 15
+	}
+	if c == 15 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 16
+	}
+	r.Need(c == 16)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 17
+	if c == 17 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 18
+	}
+	if c == 18 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 19
+	}
+	r.Need(c == 19)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(3) + 20
+	if c == 20 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(3) + 21
+	}
+	if c == 21 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(2) + 22
+	}
+	if c == 22 {
+		v.EVMaximumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumV2XEnergyRequest)
+		c = r.Bits(2) + 23
+	}
+	if c == 23 {
+		v.EVMinimumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumV2XEnergyRequest)
+		c = r.Bits(1) + 24
+	}
+	r.Need(c == 24)
+}
+
+func encodeACBPT_Dynamic_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *BPT_Dynamic_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	n, o = 2, 5
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 6
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 8
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 9
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 2, 11
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentReactivePower)
+	n, o = 2, 14
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 15
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 16
+	}
+	w.Bits(n, 16-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	n, o = 2, 17
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 18
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 19
+	}
+	w.Bits(n, 19-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 3, 20
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 3, 21
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 21-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 2, 22
+	}
+	if v.EVMaximumV2XEnergyRequest != nil {
+		w.Bits(n, 22-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumV2XEnergyRequest)
+		n, o = 2, 23
+	}
+	if v.EVMinimumV2XEnergyRequest != nil {
+		w.Bits(n, 23-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumV2XEnergyRequest)
+		n, o = 1, 24
+	}
+	w.Bits(n, 24-o)
+}
+
+func decodeACBPT_Scheduled_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *BPT_Scheduled_AC_CLReqControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(4) + 10
+	if c == 10 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(4) + 11
+	}
+	if c == 11 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(4) + 12
+	}
+	if c == 12 {
+		v.EVPresentReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower)
+		c = r.Bits(4) + 13
+	}
+	if c == 13 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(4) + 14
+	}
+	if c == 14 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(3) + 15
+	}
+	if c == 15 {
+		v.EVMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower)
+		c = r.Bits(3) + 16
+	}
+	if c == 16 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(3) + 17
+	}
+	if c == 17 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(3) + 18
+	}
+	if c == 18 {
+		v.EVMinimumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower)
+		c = r.Bits(2) + 19
+	}
+	if c == 19 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(2) + 20
+	}
+	if c == 20 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(1) + 21
+	}
+	r.Need(c == 21)
+}
+
+func encodeACBPT_Scheduled_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *BPT_Scheduled_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 4, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 4, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 3, 3
+	}
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 3, 4
+	}
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 2, 7
+	}
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 4, 10
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 4, 11
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 4, 12
+	}
+	if v.EVPresentReactivePower != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower)
+		n, o = 4, 13
+	}
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 4, 14
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 3, 15
+	}
+	if v.EVMaximumDischargePower != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower)
+		n, o = 3, 16
+	}
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 3, 17
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 3, 18
+	}
+	if v.EVMinimumDischargePower != nil {
+		w.Bits(n, 18-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower)
+		n, o = 2, 19
+	}
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 19-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 2, 20
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 20-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 1, 21
+	}
+	w.Bits(n, 21-o)
+}
+
+func decodeCTCLReqControlModeType(r *exibits.Reader, z uint, v *iso20.CLReqControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCTCLReqControlModeType(w *exibits.Writer, z uint, v *iso20.CLReqControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeACDynamic_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *Dynamic_AC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	c = r.Bits(2) + 5
+	if c == 5 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 8
+	if c == 8 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(2) + 11
+	if c == 11 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentReactivePower)
+	c = r.Bits(2) + 14
+	if c == 14 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 15
+	}
+	if c == 15 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 16
+	}
+	r.Need(c == 16)
+}
+
+func encodeACDynamic_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *Dynamic_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	n, o = 2, 5
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 6
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 8
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 9
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 2, 11
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentReactivePower)
+	n, o = 2, 14
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 15
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 15-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 16
+	}
+	w.Bits(n, 16-o)
+}
+
+func decodeACScheduled_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *Scheduled_AC_CLReqControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVPresentActivePower)
+	c = r.Bits(3) + 10
+	if c == 10 {
+		v.EVPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L2)
+		c = r.Bits(3) + 11
+	}
+	if c == 11 {
+		v.EVPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentActivePower_L3)
+		c = r.Bits(3) + 12
+	}
+	if c == 12 {
+		v.EVPresentReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower)
+		c = r.Bits(2) + 13
+	}
+	if c == 13 {
+		v.EVPresentReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L2)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVPresentReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPresentReactivePower_L3)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+}
+
+func encodeACScheduled_AC_CLReqControlModeType(w *exibits.Writer, z uint, v *Scheduled_AC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 4, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 4, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 3, 3
+	}
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 3, 4
+	}
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 2, 7
+	}
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPresentActivePower)
+	n, o = 3, 10
+	if v.EVPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L2)
+		n, o = 3, 11
+	}
+	if v.EVPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentActivePower_L3)
+		n, o = 3, 12
+	}
+	if v.EVPresentReactivePower != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower)
+		n, o = 2, 13
+	}
+	if v.EVPresentReactivePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L2)
+		n, o = 2, 14
+	}
+	if v.EVPresentReactivePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVPresentReactivePower_L3)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+}
+
+func decodeCTEVSEStatusType(r *exibits.Reader, z uint, v *iso20.EVSEStatusType) {
+	v.NotificationMaxDelay = uint16(r.Uint(z+2, 65535))
+	v.EVSENotification = iso20.EvseNotificationType(r.Small(5, 5))
+	r.Zeros(1)
+}
+
+func encodeCTEVSEStatusType(w *exibits.Writer, z uint, v *iso20.EVSEStatusType) {
+	w.Uint(z+2, uint64(v.NotificationMaxDelay))
+	w.Small(5, uint64(v.EVSENotification), 5)
+	w.Bits(1, 0)
+}
+
+func decodeCTMeterInfoType(r *exibits.Reader, z uint, v *iso20.MeterInfoType) {
+	v.MeterID = r.Text(z+2, 0, 32)
+	v.ChargedEnergyReadingWh = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.BPT_DischargedEnergyReadingWh = exibits.New[uint64](r)
+		*v.BPT_DischargedEnergyReadingWh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.CapacitiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.CapacitiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.BPT_InductiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.BPT_InductiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.MeterSignature = r.Binary(1, 0, 64)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.MeterStatus = exibits.New[int16](r)
+		*v.MeterStatus = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.MeterTimestamp = exibits.New[uint64](r)
+		*v.MeterTimestamp = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeCTMeterInfoType(w *exibits.Writer, z uint, v *iso20.MeterInfoType) {
+	w.Text(z+2, v.MeterID)
+	w.Uint(2, uint64(v.ChargedEnergyReadingWh))
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.BPT_DischargedEnergyReadingWh != nil {
+		w.Bits(n, 2-o)
+		w.Uint(1, uint64(*v.BPT_DischargedEnergyReadingWh))
+		n, o = 3, 3
+	}
+	if v.CapacitiveEnergyReadingVARh != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.CapacitiveEnergyReadingVARh))
+		n, o = 3, 4
+	}
+	if v.BPT_InductiveEnergyReadingVARh != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.BPT_InductiveEnergyReadingVARh))
+		n, o = 3, 5
+	}
+	if v.MeterSignature != nil {
+		w.Bits(n, 5-o)
+		w.Binary(1, v.MeterSignature)
+		n, o = 2, 6
+	}
+	if v.MeterStatus != nil {
+		w.Bits(n, 6-o)
+		w.Int(1, int64(*v.MeterStatus))
+		n, o = 2, 7
+	}
+	if v.MeterTimestamp != nil {
+		w.Bits(n, 7-o)
+		w.Uint(1, uint64(*v.MeterTimestamp))
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeCTReceiptType(r *exibits.Reader, z uint, v *iso20.ReceiptType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.EnergyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.EnergyCosts)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.OccupancyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OccupancyCosts)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.AdditionalServicesCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.AdditionalServicesCosts)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.OverstayCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OverstayCosts)
+		c = r.Bits(2) + 5
+	}
+	for c == 5 && r.OK() {
+		v.TaxCosts = append(v.TaxCosts, iso20.DetailedTaxType{})
+		decodeCTDetailedTaxType(r, 0, &v.TaxCosts[len(v.TaxCosts)-1])
+		if len(v.TaxCosts) == 10 {
+			c = r.Bits(1) + 6
+			break
+		}
+		c = r.Bits(2) + 5
+	}
+	r.Need(c == 6)
+}
+
+func encodeCTReceiptType(w *exibits.Writer, z uint, v *iso20.ReceiptType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.EnergyCosts != nil {
+		w.Bits(n, 1-o)
+		encodeCTDetailedCostType(w, 0, v.EnergyCosts)
+		n, o = 3, 2
+	}
+	if v.OccupancyCosts != nil {
+		w.Bits(n, 2-o)
+		encodeCTDetailedCostType(w, 0, v.OccupancyCosts)
+		n, o = 3, 3
+	}
+	if v.AdditionalServicesCosts != nil {
+		w.Bits(n, 3-o)
+		encodeCTDetailedCostType(w, 0, v.AdditionalServicesCosts)
+		n, o = 2, 4
+	}
+	if v.OverstayCosts != nil {
+		w.Bits(n, 4-o)
+		encodeCTDetailedCostType(w, 0, v.OverstayCosts)
+		n, o = 2, 5
+	}
+	for i := range v.TaxCosts {
+		w.Bits(n, 5-o)
+		encodeCTDetailedTaxType(w, 0, &v.TaxCosts[i])
+		n, o = 2, 5
+	}
+	if len(v.TaxCosts) >= 10 {
+		w.Need(len(v.TaxCosts) == 10)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeCTDetailedCostType(r *exibits.Reader, z uint, v *iso20.DetailedCostType) {
+	decodeCTRationalNumberType(r, z+1, &v.Amount)
+	decodeCTRationalNumberType(r, 1, &v.CostPerUnit)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedCostType(w *exibits.Writer, z uint, v *iso20.DetailedCostType) {
+	encodeCTRationalNumberType(w, z+1, &v.Amount)
+	encodeCTRationalNumberType(w, 1, &v.CostPerUnit)
+	w.Bits(1, 0)
+}
+
+func decodeCTDetailedTaxType(r *exibits.Reader, z uint, v *iso20.DetailedTaxType) {
+	v.TaxRuleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TaxRuleID >= 1)
+	decodeCTRationalNumberType(r, 1, &v.Amount)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedTaxType(w *exibits.Writer, z uint, v *iso20.DetailedTaxType) {
+	w.Uint(z+2, uint64(v.TaxRuleID))
+	encodeCTRationalNumberType(w, 1, &v.Amount)
+	w.Bits(1, 0)
+}
+
+func decodeACBPT_Dynamic_AC_CLResControlModeType(r *exibits.Reader, z uint, v *BPT_Dynamic_AC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSETargetActivePower)
+	c = r.Bits(4) + 5
+	if c == 5 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 6
+	}
+	if c == 6 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+}
+
+func encodeACBPT_Dynamic_AC_CLResControlModeType(w *exibits.Writer, z uint, v *BPT_Dynamic_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSETargetActivePower)
+	n, o = 4, 5
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 6
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 7
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 8
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 9
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 10
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+}
+
+func decodeACBPT_Scheduled_AC_CLResControlModeType(r *exibits.Reader, z uint, v *BPT_Scheduled_AC_CLResControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVSETargetActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeACBPT_Scheduled_AC_CLResControlModeType(w *exibits.Writer, z uint, v *BPT_Scheduled_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVSETargetActivePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower)
+		n, o = 4, 1
+	}
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 2
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 3
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 4
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 7
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeCTCLResControlModeType(r *exibits.Reader, z uint, v *iso20.CLResControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCTCLResControlModeType(w *exibits.Writer, z uint, v *iso20.CLResControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeACDynamic_AC_CLResControlModeType(r *exibits.Reader, z uint, v *Dynamic_AC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSETargetActivePower)
+	c = r.Bits(4) + 5
+	if c == 5 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 6
+	}
+	if c == 6 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+}
+
+func encodeACDynamic_AC_CLResControlModeType(w *exibits.Writer, z uint, v *Dynamic_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSETargetActivePower)
+	n, o = 4, 5
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 6
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 7
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 8
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 9
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 10
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 12
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+}
+
+func decodeACScheduled_AC_CLResControlModeType(r *exibits.Reader, z uint, v *Scheduled_AC_CLResControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVSETargetActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVSETargetActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L2)
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.EVSETargetActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetActivePower_L3)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVSETargetReactivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVSETargetReactivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L2)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSETargetReactivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSETargetReactivePower_L3)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+}
+
+func encodeACScheduled_AC_CLResControlModeType(w *exibits.Writer, z uint, v *Scheduled_AC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVSETargetActivePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower)
+		n, o = 4, 1
+	}
+	if v.EVSETargetActivePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L2)
+		n, o = 4, 2
+	}
+	if v.EVSETargetActivePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetActivePower_L3)
+		n, o = 3, 3
+	}
+	if v.EVSETargetReactivePower != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower)
+		n, o = 3, 4
+	}
+	if v.EVSETargetReactivePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L2)
+		n, o = 3, 5
+	}
+	if v.EVSETargetReactivePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSETargetReactivePower_L3)
+		n, o = 3, 6
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 7
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeACAC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *AC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+}
+
+func encodeACAC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *AC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 4
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeACBPT_AC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *BPT_AC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	c = r.Bits(2) + 7
+	if c == 7 {
+		v.EVMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L2)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower_L3)
+		c = r.Bits(1) + 9
+	}
+	r.Need(c == 9)
+	decodeCTRationalNumberType(r, 0, &v.EVMinimumDischargePower)
+	c = r.Bits(2) + 10
+	if c == 10 {
+		v.EVMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeACBPT_AC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *BPT_AC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumChargePower)
+	n, o = 2, 4
+	if v.EVMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	n, o = 2, 7
+	if v.EVMaximumDischargePower_L2 != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L2)
+		n, o = 2, 8
+	}
+	if v.EVMaximumDischargePower_L3 != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower_L3)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMinimumDischargePower)
+	n, o = 2, 10
+	if v.EVMinimumDischargePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVMinimumDischargePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeACAC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *AC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSEMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSEMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalFrequency)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.MaximumPowerAsymmetry = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumPowerAsymmetry)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+}
+
+func encodeACAC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *AC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumChargePower)
+	n, o = 2, 4
+	if v.EVSEMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVSEMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalFrequency)
+	n, o = 3, 7
+	if v.MaximumPowerAsymmetry != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumPowerAsymmetry)
+		n, o = 3, 8
+	}
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 3, 9
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 10
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+}
+
+func decodeACBPT_AC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *BPT_AC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.EVSEMaximumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L2)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower_L3)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumChargePower)
+	c = r.Bits(2) + 4
+	if c == 4 {
+		v.EVSEMinimumChargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L2)
+		c = r.Bits(2) + 5
+	}
+	if c == 5 {
+		v.EVSEMinimumChargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower_L3)
+		c = r.Bits(1) + 6
+	}
+	r.Need(c == 6)
+	decodeCTRationalNumberType(r, 0, &v.EVSENominalFrequency)
+	c = r.Bits(3) + 7
+	if c == 7 {
+		v.MaximumPowerAsymmetry = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.MaximumPowerAsymmetry)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVSEPresentActivePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower)
+		c = r.Bits(2) + 10
+	}
+	if c == 10 {
+		v.EVSEPresentActivePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L2)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVSEPresentActivePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPresentActivePower_L3)
+		c = r.Bits(1) + 12
+	}
+	r.Need(c == 12)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumDischargePower)
+	c = r.Bits(2) + 13
+	if c == 13 {
+		v.EVSEMaximumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L2)
+		c = r.Bits(2) + 14
+	}
+	if c == 14 {
+		v.EVSEMaximumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower_L3)
+		c = r.Bits(1) + 15
+	}
+	r.Need(c == 15)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMinimumDischargePower)
+	c = r.Bits(2) + 16
+	if c == 16 {
+		v.EVSEMinimumDischargePower_L2 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumDischargePower_L2)
+		c = r.Bits(2) + 17
+	}
+	if c == 17 {
+		v.EVSEMinimumDischargePower_L3 = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumDischargePower_L3)
+		c = r.Bits(1) + 18
+	}
+	r.Need(c == 18)
+}
+
+func encodeACBPT_AC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *BPT_AC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.EVSEMaximumChargePower_L2 != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L2)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumChargePower_L3 != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower_L3)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumChargePower)
+	n, o = 2, 4
+	if v.EVSEMinimumChargePower_L2 != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L2)
+		n, o = 2, 5
+	}
+	if v.EVSEMinimumChargePower_L3 != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower_L3)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSENominalFrequency)
+	n, o = 3, 7
+	if v.MaximumPowerAsymmetry != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.MaximumPowerAsymmetry)
+		n, o = 3, 8
+	}
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 3, 9
+	}
+	if v.EVSEPresentActivePower != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower)
+		n, o = 2, 10
+	}
+	if v.EVSEPresentActivePower_L2 != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L2)
+		n, o = 2, 11
+	}
+	if v.EVSEPresentActivePower_L3 != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPresentActivePower_L3)
+		n, o = 1, 12
+	}
+	w.Bits(n, 12-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumDischargePower)
+	n, o = 2, 13
+	if v.EVSEMaximumDischargePower_L2 != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L2)
+		n, o = 2, 14
+	}
+	if v.EVSEMaximumDischargePower_L3 != nil {
+		w.Bits(n, 14-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower_L3)
+		n, o = 1, 15
+	}
+	w.Bits(n, 15-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMinimumDischargePower)
+	n, o = 2, 16
+	if v.EVSEMinimumDischargePower_L2 != nil {
+		w.Bits(n, 16-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumDischargePower_L2)
+		n, o = 2, 17
+	}
+	if v.EVSEMinimumDischargePower_L3 != nil {
+		w.Bits(n, 17-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumDischargePower_L3)
+		n, o = 1, 18
+	}
+	w.Bits(n, 18-o)
+}

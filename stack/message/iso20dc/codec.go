@@ -4,7 +4,1844 @@ package iso20dc
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
+	"v2gbench/stack/message/iso20"
+	"v2gbench/stack/message/xmldsig"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	var m exi.Message
+	r := new(exibits.Reader)
+	r.Reset(data)
+	switch r.Bits(14) {
+	case 0x200b:
+		v := &DC_CableCheckReq{}
+		decodeDCDC_CableCheckReq(r, 0, v)
+		m = v
+	case 0x200c:
+		v := &DC_CableCheckRes{}
+		decodeDCDC_CableCheckRes(r, 0, v)
+		m = v
+	case 0x200d:
+		v := &DC_ChargeLoopReq{}
+		decodeDCDC_ChargeLoopReq(r, 0, v)
+		m = v
+	case 0x200e:
+		v := &DC_ChargeLoopRes{}
+		decodeDCDC_ChargeLoopRes(r, 0, v)
+		m = v
+	case 0x200f:
+		v := &DC_ChargeParameterDiscoveryReq{}
+		decodeDCDC_ChargeParameterDiscoveryReq(r, 0, v)
+		m = v
+	case 0x2010:
+		v := &DC_ChargeParameterDiscoveryRes{}
+		decodeDCDC_ChargeParameterDiscoveryRes(r, 0, v)
+		m = v
+	case 0x2011:
+		v := &DC_PreChargeReq{}
+		decodeDCDC_PreChargeReq(r, 0, v)
+		m = v
+	case 0x2012:
+		v := &DC_PreChargeRes{}
+		decodeDCDC_PreChargeRes(r, 0, v)
+		m = v
+	case 0x2013:
+		v := &DC_WeldingDetectionReq{}
+		decodeDCDC_WeldingDetectionReq(r, 0, v)
+		m = v
+	case 0x2014:
+		v := &DC_WeldingDetectionRes{}
+		decodeDCDC_WeldingDetectionRes(r, 0, v)
+		m = v
+	}
+	if !r.OK() {
+		return nil, false
+	}
+	return m, r.Suspect
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	w := &exibits.Writer{Buf: buf}
+	switch v := m.(type) {
+	case *DC_CableCheckReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x200b)
+			encodeDCDC_CableCheckReq(w, 0, v)
+		}
+	case *DC_CableCheckRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x200c)
+			encodeDCDC_CableCheckRes(w, 0, v)
+		}
+	case *DC_ChargeLoopReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x200d)
+			encodeDCDC_ChargeLoopReq(w, 0, v)
+		}
+	case *DC_ChargeLoopRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x200e)
+			encodeDCDC_ChargeLoopRes(w, 0, v)
+		}
+	case *DC_ChargeParameterDiscoveryReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x200f)
+			encodeDCDC_ChargeParameterDiscoveryReq(w, 0, v)
+		}
+	case *DC_ChargeParameterDiscoveryRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2010)
+			encodeDCDC_ChargeParameterDiscoveryRes(w, 0, v)
+		}
+	case *DC_PreChargeReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2011)
+			encodeDCDC_PreChargeReq(w, 0, v)
+		}
+	case *DC_PreChargeRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2012)
+			encodeDCDC_PreChargeRes(w, 0, v)
+		}
+	case *DC_WeldingDetectionReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2013)
+			encodeDCDC_WeldingDetectionReq(w, 0, v)
+		}
+	case *DC_WeldingDetectionRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2014)
+			encodeDCDC_WeldingDetectionRes(w, 0, v)
+		}
+	default:
+		return buf, false
+	}
+	return w.Finish()
+}
+
+func decodeDCDC_CableCheckReq(r *exibits.Reader, z uint, v *DC_CableCheckReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	r.Zeros(1)
+}
+
+func encodeDCDC_CableCheckReq(w *exibits.Writer, z uint, v *DC_CableCheckReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_CableCheckRes(r *exibits.Reader, z uint, v *DC_CableCheckRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = iso20.ProcessingType(r.Small(4, 2))
+	r.Zeros(1)
+}
+
+func encodeDCDC_CableCheckRes(w *exibits.Writer, z uint, v *DC_CableCheckRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_ChargeLoopReq(r *exibits.Reader, z uint, v *DC_ChargeLoopReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.DisplayParameters = new(iso20.DisplayParametersType)
+		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.MeterInfoRequested = r.Small(2, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.EVPresentVoltage)
+	c = r.Bits(3) + 4
+	switch c {
+	case 4:
+		x := new(BPT_Dynamic_DC_CLReqControlModeType)
+		decodeDCBPT_Dynamic_DC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 5:
+		x := new(BPT_Scheduled_DC_CLReqControlModeType)
+		decodeDCBPT_Scheduled_DC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 7:
+		x := new(Dynamic_DC_CLReqControlModeType)
+		decodeDCDynamic_DC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	case 8:
+		x := new(Scheduled_DC_CLReqControlModeType)
+		decodeDCScheduled_DC_CLReqControlModeType(r, 0, x)
+		v.CLReqControlMode = x
+	}
+	r.Need(v.CLReqControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeDCDC_ChargeLoopReq(w *exibits.Writer, z uint, v *DC_ChargeLoopReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.DisplayParameters != nil {
+		w.Bits(n, 1-o)
+		encodeCTDisplayParametersType(w, 0, v.DisplayParameters)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(2, exibits.Bit(v.MeterInfoRequested), 1)
+	encodeCTRationalNumberType(w, 1, &v.EVPresentVoltage)
+	n, o = 3, 4
+	switch x := v.CLReqControlMode.(type) {
+	case *BPT_Dynamic_DC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 4-o)
+			encodeDCBPT_Dynamic_DC_CLReqControlModeType(w, 0, x)
+		}
+	case *BPT_Scheduled_DC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 5-o)
+			encodeDCBPT_Scheduled_DC_CLReqControlModeType(w, 0, x)
+		}
+	case *iso20.CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 6-o)
+			encodeCTCLReqControlModeType(w, 0, x)
+		}
+	case *Dynamic_DC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 7-o)
+			encodeDCDynamic_DC_CLReqControlModeType(w, 0, x)
+		}
+	case *Scheduled_DC_CLReqControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 8-o)
+			encodeDCScheduled_DC_CLReqControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_ChargeLoopRes(r *exibits.Reader, z uint, v *DC_ChargeLoopRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.EVSEStatus = exibits.New[iso20.EVSEStatusType](r)
+		decodeCTEVSEStatusType(r, 0, v.EVSEStatus)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.MeterInfo = new(iso20.MeterInfoType)
+		decodeCTMeterInfoType(r, 0, v.MeterInfo)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.Receipt = new(iso20.ReceiptType)
+		decodeCTReceiptType(r, 0, v.Receipt)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+	decodeCTRationalNumberType(r, 0, &v.EVSEPresentCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVSEPresentVoltage)
+	v.EVSEPowerLimitAchieved = r.Small(3, 1) == 1
+	v.EVSECurrentLimitAchieved = r.Small(3, 1) == 1
+	v.EVSEVoltageLimitAchieved = r.Small(3, 1) == 1
+	c = r.Bits(3) + 10
+	switch c {
+	case 10:
+		x := new(BPT_Dynamic_DC_CLResControlModeType)
+		decodeDCBPT_Dynamic_DC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 11:
+		x := new(BPT_Scheduled_DC_CLResControlModeType)
+		decodeDCBPT_Scheduled_DC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 13:
+		x := new(Dynamic_DC_CLResControlModeType)
+		decodeDCDynamic_DC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	case 14:
+		x := new(Scheduled_DC_CLResControlModeType)
+		decodeDCScheduled_DC_CLResControlModeType(r, 0, x)
+		v.CLResControlMode = x
+	}
+	r.Need(v.CLResControlMode != nil)
+	r.Zeros(1)
+}
+
+func encodeDCDC_ChargeLoopRes(w *exibits.Writer, z uint, v *DC_ChargeLoopRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.EVSEStatus != nil {
+		w.Bits(n, 2-o)
+		encodeCTEVSEStatusType(w, 0, v.EVSEStatus)
+		n, o = 2, 3
+	}
+	if v.MeterInfo != nil {
+		w.Bits(n, 3-o)
+		encodeCTMeterInfoType(w, 0, v.MeterInfo)
+		n, o = 2, 4
+	}
+	if v.Receipt != nil {
+		w.Bits(n, 4-o)
+		encodeCTReceiptType(w, 0, v.Receipt)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEPresentCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVSEPresentVoltage)
+	w.Small(3, exibits.Bit(v.EVSEPowerLimitAchieved), 1)
+	w.Small(3, exibits.Bit(v.EVSECurrentLimitAchieved), 1)
+	w.Small(3, exibits.Bit(v.EVSEVoltageLimitAchieved), 1)
+	n, o = 3, 10
+	switch x := v.CLResControlMode.(type) {
+	case *BPT_Dynamic_DC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 10-o)
+			encodeDCBPT_Dynamic_DC_CLResControlModeType(w, 0, x)
+		}
+	case *BPT_Scheduled_DC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 11-o)
+			encodeDCBPT_Scheduled_DC_CLResControlModeType(w, 0, x)
+		}
+	case *iso20.CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 12-o)
+			encodeCTCLResControlModeType(w, 0, x)
+		}
+	case *Dynamic_DC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 13-o)
+			encodeDCDynamic_DC_CLResControlModeType(w, 0, x)
+		}
+	case *Scheduled_DC_CLResControlModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 14-o)
+			encodeDCScheduled_DC_CLResControlModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_ChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *DC_ChargeParameterDiscoveryReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	switch c {
+	case 1:
+		x := new(BPT_DC_CPDReqEnergyTransferModeType)
+		decodeDCBPT_DC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.DC_CPDReqEnergyTransferMode = x
+	case 2:
+		x := new(DC_CPDReqEnergyTransferModeType)
+		decodeDCDC_CPDReqEnergyTransferModeType(r, 0, x)
+		v.DC_CPDReqEnergyTransferMode = x
+	}
+	r.Need(v.DC_CPDReqEnergyTransferMode != nil)
+	r.Zeros(1)
+}
+
+func encodeDCDC_ChargeParameterDiscoveryReq(w *exibits.Writer, z uint, v *DC_ChargeParameterDiscoveryReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	switch x := v.DC_CPDReqEnergyTransferMode.(type) {
+	case *BPT_DC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeDCBPT_DC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	case *DC_CPDReqEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeDCDC_CPDReqEnergyTransferModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_ChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *DC_ChargeParameterDiscoveryRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(2) + 2
+	switch c {
+	case 2:
+		x := new(BPT_DC_CPDResEnergyTransferModeType)
+		decodeDCBPT_DC_CPDResEnergyTransferModeType(r, 0, x)
+		v.DC_CPDResEnergyTransferMode = x
+	case 3:
+		x := new(DC_CPDResEnergyTransferModeType)
+		decodeDCDC_CPDResEnergyTransferModeType(r, 0, x)
+		v.DC_CPDResEnergyTransferMode = x
+	}
+	r.Need(v.DC_CPDResEnergyTransferMode != nil)
+	r.Zeros(1)
+}
+
+func encodeDCDC_ChargeParameterDiscoveryRes(w *exibits.Writer, z uint, v *DC_ChargeParameterDiscoveryRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	switch x := v.DC_CPDResEnergyTransferMode.(type) {
+	case *BPT_DC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeDCBPT_DC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	case *DC_CPDResEnergyTransferModeType:
+		if w.Need(x != nil) {
+			w.Bits(n, 3-o)
+			encodeDCDC_CPDResEnergyTransferModeType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_PreChargeReq(r *exibits.Reader, z uint, v *DC_PreChargeReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVProcessing = iso20.ProcessingType(r.Small(4, 2))
+	decodeCTRationalNumberType(r, 1, &v.EVPresentVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVTargetVoltage)
+	r.Zeros(1)
+}
+
+func encodeDCDC_PreChargeReq(w *exibits.Writer, z uint, v *DC_PreChargeReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVProcessing), 2)
+	encodeCTRationalNumberType(w, 1, &v.EVPresentVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVTargetVoltage)
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_PreChargeRes(r *exibits.Reader, z uint, v *DC_PreChargeRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	decodeCTRationalNumberType(r, 1, &v.EVSEPresentVoltage)
+	r.Zeros(1)
+}
+
+func encodeDCDC_PreChargeRes(w *exibits.Writer, z uint, v *DC_PreChargeRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	encodeCTRationalNumberType(w, 1, &v.EVSEPresentVoltage)
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_WeldingDetectionReq(r *exibits.Reader, z uint, v *DC_WeldingDetectionReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVProcessing = iso20.ProcessingType(r.Small(4, 2))
+	r.Zeros(1)
+}
+
+func encodeDCDC_WeldingDetectionReq(w *exibits.Writer, z uint, v *DC_WeldingDetectionReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVProcessing), 2)
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_WeldingDetectionRes(r *exibits.Reader, z uint, v *DC_WeldingDetectionRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	decodeCTRationalNumberType(r, 1, &v.EVSEPresentVoltage)
+	r.Zeros(1)
+}
+
+func encodeDCDC_WeldingDetectionRes(w *exibits.Writer, z uint, v *DC_WeldingDetectionRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	encodeCTRationalNumberType(w, 1, &v.EVSEPresentVoltage)
+	w.Bits(1, 0)
+}
+
+func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeaderType) {
+	v.SessionID = r.Binary(z+2, 8, 8)
+	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.Signature = new(xmldsig.SignatureType)
+		decodeDSSignatureType(r, 0, v.Signature)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeaderType) {
+	w.Binary(z+2, v.SessionID)
+	w.Uint(2, uint64(v.TimeStamp))
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.Signature != nil {
+		w.Bits(n, 2-o)
+		encodeDSSignatureType(w, 0, v.Signature)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSSignedInfoType(r, 0, &v.SignedInfo)
+	decodeDSSignatureValueType(r, 1, &v.SignatureValue)
+	c = r.Bits(2) + 3
+	r.Need(c == 5)
+}
+
+func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSSignedInfoType(w, 0, &v.SignedInfo)
+	encodeDSSignatureValueType(w, 1, &v.SignatureValue)
+	n, o = 2, 3
+	w.Need(v.KeyInfo == nil)
+	w.Need(v.Object == nil)
+	w.Bits(n, 5-o)
+}
+
+func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSCanonicalizationMethodType(r, 0, &v.CanonicalizationMethod)
+	decodeDSSignatureMethodType(r, 1, &v.SignatureMethod)
+	c = r.Bits(1) + 3
+	for c == 3 && r.OK() {
+		v.Reference = append(v.Reference, xmldsig.ReferenceType{})
+		decodeDSReferenceType(r, 0, &v.Reference[len(v.Reference)-1])
+		c = r.Bits(2) + 3
+	}
+	r.Need(v.Reference != nil)
+	r.Need(c == 4)
+}
+
+func encodeDSSignedInfoType(w *exibits.Writer, z uint, v *xmldsig.SignedInfoType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSCanonicalizationMethodType(w, 0, &v.CanonicalizationMethod)
+	encodeDSSignatureMethodType(w, 1, &v.SignatureMethod)
+	n, o = 1, 3
+	w.Need(len(v.Reference) >= 1)
+	for i := range v.Reference {
+		w.Bits(n, 3-o)
+		encodeDSReferenceType(w, 0, &v.Reference[i])
+		n, o = 2, 3
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeDSCanonicalizationMethodType(r *exibits.Reader, z uint, v *xmldsig.CanonicalizationMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSCanonicalizationMethodType(w *exibits.Writer, z uint, v *xmldsig.CanonicalizationMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureMethodType(r *exibits.Reader, z uint, v *xmldsig.SignatureMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.HMACOutputLength = r.Big(1)
+		c = r.Bits(2) + 2
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.SignatureMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.HMACOutputLength != nil {
+		w.Bits(n, 1-o)
+		w.Big(1, v.HMACOutputLength)
+		n, o = 2, 2
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.Type = new(string)
+		*v.Type = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.URI = new(string)
+		*v.URI = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Transforms = new(xmldsig.TransformsType)
+		decodeDSTransformsType(r, 0, v.Transforms)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeDSDigestMethodType(r, 0, &v.DigestMethod)
+	v.DigestValue = r.Binary(2, 0, 0)
+	r.Zeros(1)
+}
+
+func encodeDSReferenceType(w *exibits.Writer, z uint, v *xmldsig.ReferenceType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 3, 1
+	}
+	if v.Type != nil {
+		w.Bits(n, 1-o)
+		w.Attr(0, *v.Type)
+		n, o = 2, 2
+	}
+	if v.URI != nil {
+		w.Bits(n, 2-o)
+		w.Attr(0, *v.URI)
+		n, o = 2, 3
+	}
+	if v.Transforms != nil {
+		w.Bits(n, 3-o)
+		encodeDSTransformsType(w, 0, v.Transforms)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeDSDigestMethodType(w, 0, &v.DigestMethod)
+	w.Binary(2, v.DigestValue)
+	w.Bits(1, 0)
+}
+
+func decodeDSTransformsType(r *exibits.Reader, z uint, v *xmldsig.TransformsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Transform = append(v.Transform, xmldsig.TransformType{})
+		decodeDSTransformType(r, 0, &v.Transform[len(v.Transform)-1])
+		c = r.Bits(2)
+	}
+	r.Need(v.Transform != nil)
+	r.Need(c == 1)
+}
+
+func encodeDSTransformsType(w *exibits.Writer, z uint, v *xmldsig.TransformsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Transform) >= 1)
+	for i := range v.Transform {
+		w.Bits(n, 0-o)
+		encodeDSTransformType(w, 0, &v.Transform[i])
+		n, o = 2, 0
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSTransformType(r *exibits.Reader, z uint, v *xmldsig.TransformType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	for c == 1 && r.OK() {
+		v.XPath = append(v.XPath, r.Text(1, 0, 0))
+		c = r.Bits(3) + 1
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSTransformType(w *exibits.Writer, z uint, v *xmldsig.TransformType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	for i := range v.XPath {
+		w.Bits(n, 1-o)
+		w.Text(1, v.XPath[i])
+		n, o = 3, 1
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSDigestMethodType(r *exibits.Reader, z uint, v *xmldsig.DigestMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.Value = r.Binary(0, 0, 0)
+}
+
+func encodeDSSignatureValueType(w *exibits.Writer, z uint, v *xmldsig.SignatureValueType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(0, v.Value)
+}
+
+func decodeCTDisplayParametersType(r *exibits.Reader, z uint, v *iso20.DisplayParametersType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.PresentSOC = exibits.New[int8](r)
+		*v.PresentSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 3
+	}
+	if c == 3 {
+		v.MaximumSOC = exibits.New[int8](r)
+		*v.MaximumSOC = int8(r.Small(8, 100))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.RemainingTimeToMinimumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMinimumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.RemainingTimeToTargetSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToTargetSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.RemainingTimeToMaximumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMaximumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.ChargingComplete = exibits.New[bool](r)
+		*v.ChargingComplete = r.Small(2, 1) == 1
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.BatteryEnergyCapacity = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.BatteryEnergyCapacity)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.InletHot = exibits.New[bool](r)
+		*v.InletHot = r.Small(2, 1) == 1
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+}
+
+func encodeCTDisplayParametersType(w *exibits.Writer, z uint, v *iso20.DisplayParametersType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.PresentSOC != nil {
+		w.Bits(n, 0-o)
+		w.Small(8, uint64(*v.PresentSOC), 100)
+		n, o = 4, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 4, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 4, 3
+	}
+	if v.MaximumSOC != nil {
+		w.Bits(n, 3-o)
+		w.Small(8, uint64(*v.MaximumSOC), 100)
+		n, o = 3, 4
+	}
+	if v.RemainingTimeToMinimumSOC != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMinimumSOC))
+		n, o = 3, 5
+	}
+	if v.RemainingTimeToTargetSOC != nil {
+		w.Bits(n, 5-o)
+		w.Uint(1, uint64(*v.RemainingTimeToTargetSOC))
+		n, o = 3, 6
+	}
+	if v.RemainingTimeToMaximumSOC != nil {
+		w.Bits(n, 6-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMaximumSOC))
+		n, o = 3, 7
+	}
+	if v.ChargingComplete != nil {
+		w.Bits(n, 7-o)
+		w.Small(2, exibits.Bit(*v.ChargingComplete), 1)
+		n, o = 2, 8
+	}
+	if v.BatteryEnergyCapacity != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.BatteryEnergyCapacity)
+		n, o = 2, 9
+	}
+	if v.InletHot != nil {
+		w.Bits(n, 9-o)
+		w.Small(2, exibits.Bit(*v.InletHot), 1)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+}
+
+func decodeCTRationalNumberType(r *exibits.Reader, z uint, v *iso20.RationalNumberType) {
+	v.Exponent = int8(r.Small(z+10, 255) - 128)
+	v.Value = int16(r.Int(2, 32767))
+	r.Zeros(1)
+}
+
+func encodeCTRationalNumberType(w *exibits.Writer, z uint, v *iso20.RationalNumberType) {
+	w.Small(z+10, uint64(v.Exponent)+128, 255)
+	w.Int(2, int64(v.Value))
+	w.Bits(1, 0)
+}
+
+func decodeDCBPT_Dynamic_DC_CLReqControlModeType(r *exibits.Reader, z uint, v *BPT_Dynamic_DC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumDischargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumDischargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumDischargeCurrent)
+	c = r.Bits(2) + 12
+	if c == 12 {
+		v.EVMaximumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumV2XEnergyRequest)
+		c = r.Bits(2) + 13
+	}
+	if c == 13 {
+		v.EVMinimumV2XEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumV2XEnergyRequest)
+		c = r.Bits(1) + 14
+	}
+	r.Need(c == 14)
+}
+
+func encodeDCBPT_Dynamic_DC_CLReqControlModeType(w *exibits.Writer, z uint, v *BPT_Dynamic_DC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumDischargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumDischargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumDischargeCurrent)
+	n, o = 2, 12
+	if v.EVMaximumV2XEnergyRequest != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumV2XEnergyRequest)
+		n, o = 2, 13
+	}
+	if v.EVMinimumV2XEnergyRequest != nil {
+		w.Bits(n, 13-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumV2XEnergyRequest)
+		n, o = 1, 14
+	}
+	w.Bits(n, 14-o)
+}
+
+func decodeDCBPT_Scheduled_DC_CLReqControlModeType(r *exibits.Reader, z uint, v *BPT_Scheduled_DC_CLReqControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(2) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVTargetVoltage)
+	c = r.Bits(4) + 5
+	if c == 5 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(4) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVMaximumChargeCurrent = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeCurrent)
+		c = r.Bits(3) + 8
+	}
+	if c == 8 {
+		v.EVMaximumVoltage = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVoltage)
+		c = r.Bits(3) + 9
+	}
+	if c == 9 {
+		v.EVMinimumVoltage = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVoltage)
+		c = r.Bits(3) + 10
+	}
+	if c == 10 {
+		v.EVMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargePower)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.EVMinimumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumDischargePower)
+		c = r.Bits(2) + 12
+	}
+	if c == 12 {
+		v.EVMaximumDischargeCurrent = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumDischargeCurrent)
+		c = r.Bits(1) + 13
+	}
+	r.Need(c == 13)
+}
+
+func encodeDCBPT_Scheduled_DC_CLReqControlModeType(w *exibits.Writer, z uint, v *BPT_Scheduled_DC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 2, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 2, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVTargetVoltage)
+	n, o = 4, 5
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 4, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 3, 7
+	}
+	if v.EVMaximumChargeCurrent != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeCurrent)
+		n, o = 3, 8
+	}
+	if v.EVMaximumVoltage != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVoltage)
+		n, o = 3, 9
+	}
+	if v.EVMinimumVoltage != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVoltage)
+		n, o = 3, 10
+	}
+	if v.EVMaximumDischargePower != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargePower)
+		n, o = 2, 11
+	}
+	if v.EVMinimumDischargePower != nil {
+		w.Bits(n, 11-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumDischargePower)
+		n, o = 2, 12
+	}
+	if v.EVMaximumDischargeCurrent != nil {
+		w.Bits(n, 12-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumDischargeCurrent)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+}
+
+func decodeCTCLReqControlModeType(r *exibits.Reader, z uint, v *iso20.CLReqControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCTCLReqControlModeType(w *exibits.Writer, z uint, v *iso20.CLReqControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeDCDynamic_DC_CLReqControlModeType(r *exibits.Reader, z uint, v *Dynamic_DC_CLReqControlModeType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumEnergyRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumVoltage)
+	r.Zeros(1)
+}
+
+func encodeDCDynamic_DC_CLReqControlModeType(w *exibits.Writer, z uint, v *Dynamic_DC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumEnergyRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumVoltage)
+	w.Bits(1, 0)
+}
+
+func decodeDCScheduled_DC_CLReqControlModeType(r *exibits.Reader, z uint, v *Scheduled_DC_CLReqControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.EVTargetEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVTargetEnergyRequest)
+		c = r.Bits(2) + 1
+	}
+	if c == 1 {
+		v.EVMaximumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumEnergyRequest)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVMinimumEnergyRequest = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumEnergyRequest)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	decodeCTRationalNumberType(r, 0, &v.EVTargetCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVTargetVoltage)
+	c = r.Bits(3) + 5
+	if c == 5 {
+		v.EVMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargePower)
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.EVMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumChargePower)
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.EVMaximumChargeCurrent = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumChargeCurrent)
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.EVMaximumVoltage = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMaximumVoltage)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.EVMinimumVoltage = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVMinimumVoltage)
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+}
+
+func encodeDCScheduled_DC_CLReqControlModeType(w *exibits.Writer, z uint, v *Scheduled_DC_CLReqControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.EVTargetEnergyRequest != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVTargetEnergyRequest)
+		n, o = 2, 1
+	}
+	if v.EVMaximumEnergyRequest != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumEnergyRequest)
+		n, o = 2, 2
+	}
+	if v.EVMinimumEnergyRequest != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumEnergyRequest)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	encodeCTRationalNumberType(w, 0, &v.EVTargetCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVTargetVoltage)
+	n, o = 3, 5
+	if v.EVMaximumChargePower != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargePower)
+		n, o = 3, 6
+	}
+	if v.EVMinimumChargePower != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumChargePower)
+		n, o = 3, 7
+	}
+	if v.EVMaximumChargeCurrent != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumChargeCurrent)
+		n, o = 2, 8
+	}
+	if v.EVMaximumVoltage != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.EVMaximumVoltage)
+		n, o = 2, 9
+	}
+	if v.EVMinimumVoltage != nil {
+		w.Bits(n, 9-o)
+		encodeCTRationalNumberType(w, 0, v.EVMinimumVoltage)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+}
+
+func decodeCTEVSEStatusType(r *exibits.Reader, z uint, v *iso20.EVSEStatusType) {
+	v.NotificationMaxDelay = uint16(r.Uint(z+2, 65535))
+	v.EVSENotification = iso20.EvseNotificationType(r.Small(5, 5))
+	r.Zeros(1)
+}
+
+func encodeCTEVSEStatusType(w *exibits.Writer, z uint, v *iso20.EVSEStatusType) {
+	w.Uint(z+2, uint64(v.NotificationMaxDelay))
+	w.Small(5, uint64(v.EVSENotification), 5)
+	w.Bits(1, 0)
+}
+
+func decodeCTMeterInfoType(r *exibits.Reader, z uint, v *iso20.MeterInfoType) {
+	v.MeterID = r.Text(z+2, 0, 32)
+	v.ChargedEnergyReadingWh = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.BPT_DischargedEnergyReadingWh = exibits.New[uint64](r)
+		*v.BPT_DischargedEnergyReadingWh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.CapacitiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.CapacitiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.BPT_InductiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.BPT_InductiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.MeterSignature = r.Binary(1, 0, 64)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.MeterStatus = exibits.New[int16](r)
+		*v.MeterStatus = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.MeterTimestamp = exibits.New[uint64](r)
+		*v.MeterTimestamp = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeCTMeterInfoType(w *exibits.Writer, z uint, v *iso20.MeterInfoType) {
+	w.Text(z+2, v.MeterID)
+	w.Uint(2, uint64(v.ChargedEnergyReadingWh))
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.BPT_DischargedEnergyReadingWh != nil {
+		w.Bits(n, 2-o)
+		w.Uint(1, uint64(*v.BPT_DischargedEnergyReadingWh))
+		n, o = 3, 3
+	}
+	if v.CapacitiveEnergyReadingVARh != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.CapacitiveEnergyReadingVARh))
+		n, o = 3, 4
+	}
+	if v.BPT_InductiveEnergyReadingVARh != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.BPT_InductiveEnergyReadingVARh))
+		n, o = 3, 5
+	}
+	if v.MeterSignature != nil {
+		w.Bits(n, 5-o)
+		w.Binary(1, v.MeterSignature)
+		n, o = 2, 6
+	}
+	if v.MeterStatus != nil {
+		w.Bits(n, 6-o)
+		w.Int(1, int64(*v.MeterStatus))
+		n, o = 2, 7
+	}
+	if v.MeterTimestamp != nil {
+		w.Bits(n, 7-o)
+		w.Uint(1, uint64(*v.MeterTimestamp))
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeCTReceiptType(r *exibits.Reader, z uint, v *iso20.ReceiptType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.EnergyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.EnergyCosts)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.OccupancyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OccupancyCosts)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.AdditionalServicesCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.AdditionalServicesCosts)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.OverstayCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OverstayCosts)
+		c = r.Bits(2) + 5
+	}
+	for c == 5 && r.OK() {
+		v.TaxCosts = append(v.TaxCosts, iso20.DetailedTaxType{})
+		decodeCTDetailedTaxType(r, 0, &v.TaxCosts[len(v.TaxCosts)-1])
+		if len(v.TaxCosts) == 10 {
+			c = r.Bits(1) + 6
+			break
+		}
+		c = r.Bits(2) + 5
+	}
+	r.Need(c == 6)
+}
+
+func encodeCTReceiptType(w *exibits.Writer, z uint, v *iso20.ReceiptType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.EnergyCosts != nil {
+		w.Bits(n, 1-o)
+		encodeCTDetailedCostType(w, 0, v.EnergyCosts)
+		n, o = 3, 2
+	}
+	if v.OccupancyCosts != nil {
+		w.Bits(n, 2-o)
+		encodeCTDetailedCostType(w, 0, v.OccupancyCosts)
+		n, o = 3, 3
+	}
+	if v.AdditionalServicesCosts != nil {
+		w.Bits(n, 3-o)
+		encodeCTDetailedCostType(w, 0, v.AdditionalServicesCosts)
+		n, o = 2, 4
+	}
+	if v.OverstayCosts != nil {
+		w.Bits(n, 4-o)
+		encodeCTDetailedCostType(w, 0, v.OverstayCosts)
+		n, o = 2, 5
+	}
+	for i := range v.TaxCosts {
+		w.Bits(n, 5-o)
+		encodeCTDetailedTaxType(w, 0, &v.TaxCosts[i])
+		n, o = 2, 5
+	}
+	if len(v.TaxCosts) >= 10 {
+		w.Need(len(v.TaxCosts) == 10)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeCTDetailedCostType(r *exibits.Reader, z uint, v *iso20.DetailedCostType) {
+	decodeCTRationalNumberType(r, z+1, &v.Amount)
+	decodeCTRationalNumberType(r, 1, &v.CostPerUnit)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedCostType(w *exibits.Writer, z uint, v *iso20.DetailedCostType) {
+	encodeCTRationalNumberType(w, z+1, &v.Amount)
+	encodeCTRationalNumberType(w, 1, &v.CostPerUnit)
+	w.Bits(1, 0)
+}
+
+func decodeCTDetailedTaxType(r *exibits.Reader, z uint, v *iso20.DetailedTaxType) {
+	v.TaxRuleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TaxRuleID >= 1)
+	decodeCTRationalNumberType(r, 1, &v.Amount)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedTaxType(w *exibits.Writer, z uint, v *iso20.DetailedTaxType) {
+	w.Uint(z+2, uint64(v.TaxRuleID))
+	encodeCTRationalNumberType(w, 1, &v.Amount)
+	w.Bits(1, 0)
+}
+
+func decodeDCBPT_Dynamic_DC_CLResControlModeType(r *exibits.Reader, z uint, v *BPT_Dynamic_DC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumDischargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumDischargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumDischargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumVoltage)
+	r.Zeros(1)
+}
+
+func encodeDCBPT_Dynamic_DC_CLResControlModeType(w *exibits.Writer, z uint, v *BPT_Dynamic_DC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumDischargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumDischargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumDischargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumVoltage)
+	w.Bits(1, 0)
+}
+
+func decodeDCBPT_Scheduled_DC_CLResControlModeType(r *exibits.Reader, z uint, v *BPT_Scheduled_DC_CLResControlModeType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.EVSEMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower)
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.EVSEMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargeCurrent = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargeCurrent)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.EVSEMaximumVoltage = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVoltage)
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.EVSEMaximumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargePower)
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.EVSEMinimumDischargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumDischargePower)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.EVSEMaximumDischargeCurrent = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumDischargeCurrent)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVSEMinimumVoltage = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumVoltage)
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeDCBPT_Scheduled_DC_CLResControlModeType(w *exibits.Writer, z uint, v *BPT_Scheduled_DC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.EVSEMaximumChargePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower)
+		n, o = 4, 1
+	}
+	if v.EVSEMinimumChargePower != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower)
+		n, o = 3, 2
+	}
+	if v.EVSEMaximumChargeCurrent != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargeCurrent)
+		n, o = 3, 3
+	}
+	if v.EVSEMaximumVoltage != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVoltage)
+		n, o = 3, 4
+	}
+	if v.EVSEMaximumDischargePower != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargePower)
+		n, o = 3, 5
+	}
+	if v.EVSEMinimumDischargePower != nil {
+		w.Bits(n, 5-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumDischargePower)
+		n, o = 2, 6
+	}
+	if v.EVSEMaximumDischargeCurrent != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumDischargeCurrent)
+		n, o = 2, 7
+	}
+	if v.EVSEMinimumVoltage != nil {
+		w.Bits(n, 7-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumVoltage)
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeCTCLResControlModeType(r *exibits.Reader, z uint, v *iso20.CLResControlModeType) {
+	r.Zeros(z + 1)
+}
+
+func encodeCTCLResControlModeType(w *exibits.Writer, z uint, v *iso20.CLResControlModeType) {
+	w.Bits(z+1, 0)
+}
+
+func decodeDCDynamic_DC_CLResControlModeType(r *exibits.Reader, z uint, v *Dynamic_DC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.DepartureTime = exibits.New[uint32](r)
+		*v.DepartureTime = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.AckMaxDelay = exibits.New[uint16](r)
+		*v.AckMaxDelay = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumVoltage)
+	r.Zeros(1)
+}
+
+func encodeDCDynamic_DC_CLResControlModeType(w *exibits.Writer, z uint, v *Dynamic_DC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.DepartureTime != nil {
+		w.Bits(n, 0-o)
+		w.Uint(1, uint64(*v.DepartureTime))
+		n, o = 3, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 2, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 2, 3
+	}
+	if v.AckMaxDelay != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.AckMaxDelay))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumVoltage)
+	w.Bits(1, 0)
+}
+
+func decodeDCScheduled_DC_CLResControlModeType(r *exibits.Reader, z uint, v *Scheduled_DC_CLResControlModeType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.EVSEMaximumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargePower)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.EVSEMinimumChargePower = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMinimumChargePower)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.EVSEMaximumChargeCurrent = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumChargeCurrent)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.EVSEMaximumVoltage = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEMaximumVoltage)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeDCScheduled_DC_CLResControlModeType(w *exibits.Writer, z uint, v *Scheduled_DC_CLResControlModeType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.EVSEMaximumChargePower != nil {
+		w.Bits(n, 0-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargePower)
+		n, o = 3, 1
+	}
+	if v.EVSEMinimumChargePower != nil {
+		w.Bits(n, 1-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMinimumChargePower)
+		n, o = 2, 2
+	}
+	if v.EVSEMaximumChargeCurrent != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumChargeCurrent)
+		n, o = 2, 3
+	}
+	if v.EVSEMaximumVoltage != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEMaximumVoltage)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeDCBPT_DC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *BPT_DC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumVoltage)
+	c := r.Bits(2) + 6
+	if c == 6 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVMaximumDischargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumDischargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumDischargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumDischargeCurrent)
+	r.Zeros(1)
+}
+
+func encodeDCBPT_DC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *BPT_DC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumVoltage)
+	var n uint
+	var o uint64
+	n, o = 2, 6
+	if v.TargetSOC != nil {
+		w.Bits(n, 6-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVMaximumDischargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumDischargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumDischargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumDischargeCurrent)
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *DC_CPDReqEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVMaximumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVMaximumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVMinimumVoltage)
+	c := r.Bits(2) + 6
+	if c == 6 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+}
+
+func encodeDCDC_CPDReqEnergyTransferModeType(w *exibits.Writer, z uint, v *DC_CPDReqEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVMaximumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVMaximumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVMinimumVoltage)
+	var n uint
+	var o uint64
+	n, o = 2, 6
+	if v.TargetSOC != nil {
+		w.Bits(n, 6-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+}
+
+func decodeDCBPT_DC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *BPT_DC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumVoltage)
+	c := r.Bits(2) + 6
+	if c == 6 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.EVSEMaximumDischargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumDischargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumDischargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumDischargeCurrent)
+	r.Zeros(1)
+}
+
+func encodeDCBPT_DC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *BPT_DC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumVoltage)
+	var n uint
+	var o uint64
+	n, o = 2, 6
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.EVSEMaximumDischargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumDischargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumDischargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumDischargeCurrent)
+	w.Bits(1, 0)
+}
+
+func decodeDCDC_CPDResEnergyTransferModeType(r *exibits.Reader, z uint, v *DC_CPDResEnergyTransferModeType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVSEMaximumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumChargePower)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumChargeCurrent)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMaximumVoltage)
+	decodeCTRationalNumberType(r, 1, &v.EVSEMinimumVoltage)
+	c := r.Bits(2) + 6
+	if c == 6 {
+		v.EVSEPowerRampLimitation = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVSEPowerRampLimitation)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+}
+
+func encodeDCDC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *DC_CPDResEnergyTransferModeType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVSEMaximumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumChargePower)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumChargeCurrent)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMaximumVoltage)
+	encodeCTRationalNumberType(w, 1, &v.EVSEMinimumVoltage)
+	var n uint
+	var o uint64
+	n, o = 2, 6
+	if v.EVSEPowerRampLimitation != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVSEPowerRampLimitation)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+}

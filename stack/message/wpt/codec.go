@@ -4,7 +4,1943 @@ package wpt
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
+	"v2gbench/stack/message/iso20"
+	"v2gbench/stack/message/xmldsig"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	var m exi.Message
+	r := new(exibits.Reader)
+	r.Reset(data)
+	switch r.Bits(14) {
+	case 0x2019:
+		v := &WPT_AlignmentCheckReq{}
+		decodeWPTWPT_AlignmentCheckReq(r, 0, v)
+		m = v
+	case 0x201a:
+		v := &WPT_AlignmentCheckRes{}
+		decodeWPTWPT_AlignmentCheckRes(r, 0, v)
+		m = v
+	case 0x201b:
+		v := &WPT_ChargeLoopReq{}
+		decodeWPTWPT_ChargeLoopReq(r, 0, v)
+		m = v
+	case 0x201c:
+		v := &WPT_ChargeLoopRes{}
+		decodeWPTWPT_ChargeLoopRes(r, 0, v)
+		m = v
+	case 0x201d:
+		v := &WPT_ChargeParameterDiscoveryReq{}
+		decodeWPTWPT_ChargeParameterDiscoveryReq(r, 0, v)
+		m = v
+	case 0x201e:
+		v := &WPT_ChargeParameterDiscoveryRes{}
+		decodeWPTWPT_ChargeParameterDiscoveryRes(r, 0, v)
+		m = v
+	case 0x201f:
+		v := &WPT_FinePositioningReq{}
+		decodeWPTWPT_FinePositioningReq(r, 0, v)
+		m = v
+	case 0x2020:
+		v := &WPT_FinePositioningRes{}
+		decodeWPTWPT_FinePositioningRes(r, 0, v)
+		m = v
+	case 0x2021:
+		v := &WPT_FinePositioningSetupReq{}
+		decodeWPTWPT_FinePositioningSetupReq(r, 0, v)
+		m = v
+	case 0x2022:
+		v := &WPT_FinePositioningSetupRes{}
+		decodeWPTWPT_FinePositioningSetupRes(r, 0, v)
+		m = v
+	case 0x2023:
+		v := &WPT_PairingReq{}
+		decodeWPTWPT_PairingReq(r, 0, v)
+		m = v
+	case 0x2024:
+		v := &WPT_PairingRes{}
+		decodeWPTWPT_PairingRes(r, 0, v)
+		m = v
+	}
+	if !r.OK() {
+		return nil, false
+	}
+	return m, r.Suspect
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	w := &exibits.Writer{Buf: buf}
+	switch v := m.(type) {
+	case *WPT_AlignmentCheckReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2019)
+			encodeWPTWPT_AlignmentCheckReq(w, 0, v)
+		}
+	case *WPT_AlignmentCheckRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201a)
+			encodeWPTWPT_AlignmentCheckRes(w, 0, v)
+		}
+	case *WPT_ChargeLoopReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201b)
+			encodeWPTWPT_ChargeLoopReq(w, 0, v)
+		}
+	case *WPT_ChargeLoopRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201c)
+			encodeWPTWPT_ChargeLoopRes(w, 0, v)
+		}
+	case *WPT_ChargeParameterDiscoveryReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201d)
+			encodeWPTWPT_ChargeParameterDiscoveryReq(w, 0, v)
+		}
+	case *WPT_ChargeParameterDiscoveryRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201e)
+			encodeWPTWPT_ChargeParameterDiscoveryRes(w, 0, v)
+		}
+	case *WPT_FinePositioningReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x201f)
+			encodeWPTWPT_FinePositioningReq(w, 0, v)
+		}
+	case *WPT_FinePositioningRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2020)
+			encodeWPTWPT_FinePositioningRes(w, 0, v)
+		}
+	case *WPT_FinePositioningSetupReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2021)
+			encodeWPTWPT_FinePositioningSetupReq(w, 0, v)
+		}
+	case *WPT_FinePositioningSetupRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2022)
+			encodeWPTWPT_FinePositioningSetupRes(w, 0, v)
+		}
+	case *WPT_PairingReq:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2023)
+			encodeWPTWPT_PairingReq(w, 0, v)
+		}
+	case *WPT_PairingRes:
+		if w.Need(v != nil) {
+			w.Bits(14, 0x2024)
+			encodeWPTWPT_PairingRes(w, 0, v)
+		}
+	default:
+		return buf, false
+	}
+	return w.Finish()
+}
+
+func decodeWPTWPT_AlignmentCheckReq(r *exibits.Reader, z uint, v *WPT_AlignmentCheckReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVProcessing = iso20.ProcessingType(r.Small(4, 2))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.TargetCoilCurrent = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.TargetCoilCurrent)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	v.EVResultCode = WPT_EVResultType(r.Small(3, 2))
+	c = r.Bits(2) + 4
+	for c == 4 && r.OK() {
+		v.VendorSpecificDataContainer = append(v.VendorSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.VendorSpecificDataContainer) == 16 {
+			c = r.Bits(1) + 5
+			break
+		}
+		c = r.Bits(2) + 4
+	}
+	r.Need(c == 5)
+}
+
+func encodeWPTWPT_AlignmentCheckReq(w *exibits.Writer, z uint, v *WPT_AlignmentCheckReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVProcessing), 2)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.TargetCoilCurrent != nil {
+		w.Bits(n, 2-o)
+		encodeCTRationalNumberType(w, 0, v.TargetCoilCurrent)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	w.Small(3, uint64(v.EVResultCode), 2)
+	n, o = 2, 4
+	for i := range v.VendorSpecificDataContainer {
+		w.Bits(n, 4-o)
+		w.Binary(1, v.VendorSpecificDataContainer[i])
+		n, o = 2, 4
+	}
+	if len(v.VendorSpecificDataContainer) >= 16 {
+		w.Need(len(v.VendorSpecificDataContainer) == 16)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeWPTWPT_AlignmentCheckRes(r *exibits.Reader, z uint, v *WPT_AlignmentCheckRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = iso20.ProcessingType(r.Small(4, 2))
+	c := r.Bits(3) + 3
+	if c == 3 {
+		v.PowerTransmitted = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.PowerTransmitted)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.SupplyDeviceCurrent = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.SupplyDeviceCurrent)
+		c = r.Bits(2) + 5
+	}
+	for c == 5 && r.OK() {
+		v.VendorSpecificDataContainer = append(v.VendorSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.VendorSpecificDataContainer) == 16 {
+			c = r.Bits(1) + 6
+			break
+		}
+		c = r.Bits(2) + 5
+	}
+	r.Need(c == 6)
+}
+
+func encodeWPTWPT_AlignmentCheckRes(w *exibits.Writer, z uint, v *WPT_AlignmentCheckRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	var n uint
+	var o uint64
+	n, o = 3, 3
+	if v.PowerTransmitted != nil {
+		w.Bits(n, 3-o)
+		encodeCTRationalNumberType(w, 0, v.PowerTransmitted)
+		n, o = 2, 4
+	}
+	if v.SupplyDeviceCurrent != nil {
+		w.Bits(n, 4-o)
+		encodeCTRationalNumberType(w, 0, v.SupplyDeviceCurrent)
+		n, o = 2, 5
+	}
+	for i := range v.VendorSpecificDataContainer {
+		w.Bits(n, 5-o)
+		w.Binary(1, v.VendorSpecificDataContainer[i])
+		n, o = 2, 5
+	}
+	if len(v.VendorSpecificDataContainer) >= 16 {
+		w.Need(len(v.VendorSpecificDataContainer) == 16)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeWPTWPT_ChargeLoopReq(r *exibits.Reader, z uint, v *WPT_ChargeLoopReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	c := r.Bits(2) + 1
+	if c == 1 {
+		v.DisplayParameters = new(iso20.DisplayParametersType)
+		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
+		c = r.Bits(1) + 2
+	}
+	r.Need(c == 2)
+	v.MeterInfoRequested = r.Small(2, 1) == 1
+	decodeCTRationalNumberType(r, 1, &v.EVPCPowerRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVPCPowerOutput)
+	v.EVPCChargeDiagnostics = WPT_EVPCChargeDiagnosticsType(r.Small(4, 3))
+	c = r.Bits(3) + 6
+	if c == 6 {
+		v.EVPCOperatingFrequency = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.EVPCOperatingFrequency)
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.EVPCPowerControlParameter = exibits.New[WPT_EVPCPowerControlParameterType](r)
+		decodeWPTWPT_EVPCPowerControlParameterType(r, 0, v.EVPCPowerControlParameter)
+		c = r.Bits(2) + 8
+	}
+	for c == 8 && r.OK() {
+		v.ManufacturerSpecificDataContainer = append(v.ManufacturerSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.ManufacturerSpecificDataContainer) == 16 {
+			c = r.Bits(1) + 9
+			break
+		}
+		c = r.Bits(2) + 8
+	}
+	r.Need(c == 9)
+}
+
+func encodeWPTWPT_ChargeLoopReq(w *exibits.Writer, z uint, v *WPT_ChargeLoopReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	if v.DisplayParameters != nil {
+		w.Bits(n, 1-o)
+		encodeCTDisplayParametersType(w, 0, v.DisplayParameters)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+	w.Small(2, exibits.Bit(v.MeterInfoRequested), 1)
+	encodeCTRationalNumberType(w, 1, &v.EVPCPowerRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVPCPowerOutput)
+	w.Small(4, uint64(v.EVPCChargeDiagnostics), 3)
+	n, o = 3, 6
+	if v.EVPCOperatingFrequency != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.EVPCOperatingFrequency)
+		n, o = 2, 7
+	}
+	if v.EVPCPowerControlParameter != nil {
+		w.Bits(n, 7-o)
+		encodeWPTWPT_EVPCPowerControlParameterType(w, 0, v.EVPCPowerControlParameter)
+		n, o = 2, 8
+	}
+	for i := range v.ManufacturerSpecificDataContainer {
+		w.Bits(n, 8-o)
+		w.Binary(1, v.ManufacturerSpecificDataContainer[i])
+		n, o = 2, 8
+	}
+	if len(v.ManufacturerSpecificDataContainer) >= 16 {
+		w.Need(len(v.ManufacturerSpecificDataContainer) == 16)
+		n, o = 1, 9
+	}
+	w.Bits(n, 9-o)
+}
+
+func decodeWPTWPT_ChargeLoopRes(r *exibits.Reader, z uint, v *WPT_ChargeLoopRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.EVSEStatus = exibits.New[iso20.EVSEStatusType](r)
+		decodeCTEVSEStatusType(r, 0, v.EVSEStatus)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.MeterInfo = new(iso20.MeterInfoType)
+		decodeCTMeterInfoType(r, 0, v.MeterInfo)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.Receipt = new(iso20.ReceiptType)
+		decodeCTReceiptType(r, 0, v.Receipt)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+	decodeCTRationalNumberType(r, 0, &v.EVPCPowerRequest)
+	c = r.Bits(2) + 6
+	if c == 6 {
+		v.SDPowerInput = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.SDPowerInput)
+		c = r.Bits(1) + 7
+	}
+	r.Need(c == 7)
+	decodeCTRationalNumberType(r, 0, &v.SPCMaxOutputPowerLimit)
+	decodeCTRationalNumberType(r, 1, &v.SPCMinOutputPowerLimit)
+	v.SPCChargeDiagnostics = WPT_SPCChargeDiagnosticsType(r.Small(5, 5))
+	c = r.Bits(3) + 10
+	if c == 10 {
+		v.SPCOperatingFrequency = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.SPCOperatingFrequency)
+		c = r.Bits(2) + 11
+	}
+	if c == 11 {
+		v.SPCPowerControlParameter = exibits.New[WPT_SPCPowerControlParameterType](r)
+		decodeWPTWPT_SPCPowerControlParameterType(r, 0, v.SPCPowerControlParameter)
+		c = r.Bits(2) + 12
+	}
+	for c == 12 && r.OK() {
+		v.ManufacturerSpecificDataContainer = append(v.ManufacturerSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.ManufacturerSpecificDataContainer) == 16 {
+			c = r.Bits(1) + 13
+			break
+		}
+		c = r.Bits(2) + 12
+	}
+	r.Need(c == 13)
+}
+
+func encodeWPTWPT_ChargeLoopRes(w *exibits.Writer, z uint, v *WPT_ChargeLoopRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.EVSEStatus != nil {
+		w.Bits(n, 2-o)
+		encodeCTEVSEStatusType(w, 0, v.EVSEStatus)
+		n, o = 2, 3
+	}
+	if v.MeterInfo != nil {
+		w.Bits(n, 3-o)
+		encodeCTMeterInfoType(w, 0, v.MeterInfo)
+		n, o = 2, 4
+	}
+	if v.Receipt != nil {
+		w.Bits(n, 4-o)
+		encodeCTReceiptType(w, 0, v.Receipt)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+	encodeCTRationalNumberType(w, 0, &v.EVPCPowerRequest)
+	n, o = 2, 6
+	if v.SDPowerInput != nil {
+		w.Bits(n, 6-o)
+		encodeCTRationalNumberType(w, 0, v.SDPowerInput)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+	encodeCTRationalNumberType(w, 0, &v.SPCMaxOutputPowerLimit)
+	encodeCTRationalNumberType(w, 1, &v.SPCMinOutputPowerLimit)
+	w.Small(5, uint64(v.SPCChargeDiagnostics), 5)
+	n, o = 3, 10
+	if v.SPCOperatingFrequency != nil {
+		w.Bits(n, 10-o)
+		encodeCTRationalNumberType(w, 0, v.SPCOperatingFrequency)
+		n, o = 2, 11
+	}
+	if v.SPCPowerControlParameter != nil {
+		w.Bits(n, 11-o)
+		encodeWPTWPT_SPCPowerControlParameterType(w, 0, v.SPCPowerControlParameter)
+		n, o = 2, 12
+	}
+	for i := range v.ManufacturerSpecificDataContainer {
+		w.Bits(n, 12-o)
+		w.Binary(1, v.ManufacturerSpecificDataContainer[i])
+		n, o = 2, 12
+	}
+	if len(v.ManufacturerSpecificDataContainer) >= 16 {
+		w.Need(len(v.ManufacturerSpecificDataContainer) == 16)
+		n, o = 1, 13
+	}
+	w.Bits(n, 13-o)
+}
+
+func decodeWPTWPT_ChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *WPT_ChargeParameterDiscoveryReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	decodeCTRationalNumberType(r, 1, &v.EVPCMaxReceivablePower)
+	v.SDMaxGroundClearence = uint16(r.Uint(2, 65535))
+	v.SDMinGroundClearence = uint16(r.Uint(2, 65535))
+	decodeCTRationalNumberType(r, 1, &v.EVPCNaturalFrequency)
+	v.EVPCDeviceLocalControl = r.Small(3, 1) == 1
+	c := r.Bits(2) + 6
+	for c == 6 && r.OK() {
+		v.VendorSpecificDataContainer = append(v.VendorSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.VendorSpecificDataContainer) == 16 {
+			c = r.Bits(1) + 7
+			break
+		}
+		c = r.Bits(2) + 6
+	}
+	r.Need(c == 7)
+}
+
+func encodeWPTWPT_ChargeParameterDiscoveryReq(w *exibits.Writer, z uint, v *WPT_ChargeParameterDiscoveryReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	encodeCTRationalNumberType(w, 1, &v.EVPCMaxReceivablePower)
+	w.Uint(2, uint64(v.SDMaxGroundClearence))
+	w.Uint(2, uint64(v.SDMinGroundClearence))
+	encodeCTRationalNumberType(w, 1, &v.EVPCNaturalFrequency)
+	w.Small(3, exibits.Bit(v.EVPCDeviceLocalControl), 1)
+	var n uint
+	var o uint64
+	n, o = 2, 6
+	for i := range v.VendorSpecificDataContainer {
+		w.Bits(n, 6-o)
+		w.Binary(1, v.VendorSpecificDataContainer[i])
+		n, o = 2, 6
+	}
+	if len(v.VendorSpecificDataContainer) >= 16 {
+		w.Need(len(v.VendorSpecificDataContainer) == 16)
+		n, o = 1, 7
+	}
+	w.Bits(n, 7-o)
+}
+
+func decodeWPTWPT_ChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *WPT_ChargeParameterDiscoveryRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	v.PDInputPowerClass = WPT_PowerClassType(r.Small(4, 3))
+	decodeCTRationalNumberType(r, 1, &v.SDMinOutputPower)
+	decodeCTRationalNumberType(r, 1, &v.SDMaxOutputPower)
+	v.SDMaxGroundClearanceSupport = uint16(r.Uint(2, 65535))
+	v.SDMinGroundClearanceSupport = uint16(r.Uint(2, 65535))
+	decodeCTRationalNumberType(r, 1, &v.PDMinCoilCurrent)
+	decodeCTRationalNumberType(r, 1, &v.PDMaxCoilCurrent)
+	c := r.Bits(2) + 9
+	for c == 9 && r.OK() {
+		v.SDManufacturerSpecificDataContainer = append(v.SDManufacturerSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.SDManufacturerSpecificDataContainer) == 16 {
+			c = r.Bits(1) + 10
+			break
+		}
+		c = r.Bits(2) + 9
+	}
+	r.Need(c == 10)
+}
+
+func encodeWPTWPT_ChargeParameterDiscoveryRes(w *exibits.Writer, z uint, v *WPT_ChargeParameterDiscoveryRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.PDInputPowerClass), 3)
+	encodeCTRationalNumberType(w, 1, &v.SDMinOutputPower)
+	encodeCTRationalNumberType(w, 1, &v.SDMaxOutputPower)
+	w.Uint(2, uint64(v.SDMaxGroundClearanceSupport))
+	w.Uint(2, uint64(v.SDMinGroundClearanceSupport))
+	encodeCTRationalNumberType(w, 1, &v.PDMinCoilCurrent)
+	encodeCTRationalNumberType(w, 1, &v.PDMaxCoilCurrent)
+	var n uint
+	var o uint64
+	n, o = 2, 9
+	for i := range v.SDManufacturerSpecificDataContainer {
+		w.Bits(n, 9-o)
+		w.Binary(1, v.SDManufacturerSpecificDataContainer[i])
+		n, o = 2, 9
+	}
+	if len(v.SDManufacturerSpecificDataContainer) >= 16 {
+		w.Need(len(v.SDManufacturerSpecificDataContainer) == 16)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+}
+
+func decodeWPTWPT_FinePositioningReq(r *exibits.Reader, z uint, v *WPT_FinePositioningReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVProcessing = iso20.ProcessingType(r.Small(4, 2))
+	v.EVResultCode = WPT_EVResultType(r.Small(4, 2))
+	c := r.Bits(2) + 3
+	for c == 3 && r.OK() {
+		v.VendorSpecificDataContainer = append(v.VendorSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.VendorSpecificDataContainer) == 16 {
+			c = r.Bits(2) + 4
+			break
+		}
+		c = r.Bits(2) + 3
+	}
+	if c == 4 {
+		v.WPT_LF_DataPackageList = new(WPT_LF_DataPackageListType)
+		decodeWPTWPT_LF_DataPackageListType(r, 0, v.WPT_LF_DataPackageList)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeWPTWPT_FinePositioningReq(w *exibits.Writer, z uint, v *WPT_FinePositioningReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVProcessing), 2)
+	w.Small(4, uint64(v.EVResultCode), 2)
+	var n uint
+	var o uint64
+	n, o = 2, 3
+	for i := range v.VendorSpecificDataContainer {
+		w.Bits(n, 3-o)
+		w.Binary(1, v.VendorSpecificDataContainer[i])
+		n, o = 2, 3
+	}
+	if len(v.VendorSpecificDataContainer) >= 16 {
+		w.Need(len(v.VendorSpecificDataContainer) == 16)
+		n, o = 2, 4
+	}
+	if v.WPT_LF_DataPackageList != nil {
+		w.Bits(n, 4-o)
+		encodeWPTWPT_LF_DataPackageListType(w, 0, v.WPT_LF_DataPackageList)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeWPTWPT_FinePositioningRes(r *exibits.Reader, z uint, v *WPT_FinePositioningRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = iso20.ProcessingType(r.Small(4, 2))
+	c := r.Bits(2) + 3
+	for c == 3 && r.OK() {
+		v.VendorSpecificDataContainer = append(v.VendorSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.VendorSpecificDataContainer) == 16 {
+			c = r.Bits(2) + 4
+			break
+		}
+		c = r.Bits(2) + 3
+	}
+	if c == 4 {
+		v.WPT_LF_DataPackageList = new(WPT_LF_DataPackageListType)
+		decodeWPTWPT_LF_DataPackageListType(r, 0, v.WPT_LF_DataPackageList)
+		c = r.Bits(1) + 5
+	}
+	r.Need(c == 5)
+}
+
+func encodeWPTWPT_FinePositioningRes(w *exibits.Writer, z uint, v *WPT_FinePositioningRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	var n uint
+	var o uint64
+	n, o = 2, 3
+	for i := range v.VendorSpecificDataContainer {
+		w.Bits(n, 3-o)
+		w.Binary(1, v.VendorSpecificDataContainer[i])
+		n, o = 2, 3
+	}
+	if len(v.VendorSpecificDataContainer) >= 16 {
+		w.Need(len(v.VendorSpecificDataContainer) == 16)
+		n, o = 2, 4
+	}
+	if v.WPT_LF_DataPackageList != nil {
+		w.Bits(n, 4-o)
+		encodeWPTWPT_LF_DataPackageListType(w, 0, v.WPT_LF_DataPackageList)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeWPTWPT_FinePositioningSetupReq(r *exibits.Reader, z uint, v *WPT_FinePositioningSetupReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVProcessing = iso20.ProcessingType(r.Small(4, 2))
+	decodeWPTWPT_FinePositioningMethodListType(r, 1, &v.EVDeviceFinePositioningMethodList)
+	decodeWPTWPT_PairingMethodListType(r, 1, &v.EVDevicePairingMethodList)
+	decodeWPTWPT_AlignmentCheckMethodListType(r, 1, &v.EVDeviceAlignmentCheckMethodList)
+	v.NaturalOffset = uint16(r.Uint(2, 65535))
+	c := r.Bits(2) + 6
+	for c == 6 && r.OK() {
+		v.VendorSpecificDataContainer = append(v.VendorSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.VendorSpecificDataContainer) == 16 {
+			c = r.Bits(2) + 7
+			break
+		}
+		c = r.Bits(2) + 6
+	}
+	if c == 7 {
+		v.LF_SystemSetupData = new(WPT_LF_SystemSetupDataType)
+		decodeWPTWPT_LF_SystemSetupDataType(r, 0, v.LF_SystemSetupData)
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeWPTWPT_FinePositioningSetupReq(w *exibits.Writer, z uint, v *WPT_FinePositioningSetupReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVProcessing), 2)
+	encodeWPTWPT_FinePositioningMethodListType(w, 1, &v.EVDeviceFinePositioningMethodList)
+	encodeWPTWPT_PairingMethodListType(w, 1, &v.EVDevicePairingMethodList)
+	encodeWPTWPT_AlignmentCheckMethodListType(w, 1, &v.EVDeviceAlignmentCheckMethodList)
+	w.Uint(2, uint64(v.NaturalOffset))
+	var n uint
+	var o uint64
+	n, o = 2, 6
+	for i := range v.VendorSpecificDataContainer {
+		w.Bits(n, 6-o)
+		w.Binary(1, v.VendorSpecificDataContainer[i])
+		n, o = 2, 6
+	}
+	if len(v.VendorSpecificDataContainer) >= 16 {
+		w.Need(len(v.VendorSpecificDataContainer) == 16)
+		n, o = 2, 7
+	}
+	if v.LF_SystemSetupData != nil {
+		w.Bits(n, 7-o)
+		encodeWPTWPT_LF_SystemSetupDataType(w, 0, v.LF_SystemSetupData)
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeWPTWPT_FinePositioningSetupRes(r *exibits.Reader, z uint, v *WPT_FinePositioningSetupRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	decodeWPTWPT_FinePositioningMethodListType(r, 1, &v.PrimaryDeviceFinePositioningMethodList)
+	decodeWPTWPT_PairingMethodListType(r, 1, &v.PrimaryDevicePairingMethodList)
+	decodeWPTWPT_AlignmentCheckMethodListType(r, 1, &v.PrimaryDeviceAlignmentCheckMethodList)
+	v.NaturalOffset = uint16(r.Uint(2, 65535))
+	c := r.Bits(2) + 6
+	for c == 6 && r.OK() {
+		v.VendorSpecificDataContainer = append(v.VendorSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.VendorSpecificDataContainer) == 16 {
+			c = r.Bits(2) + 7
+			break
+		}
+		c = r.Bits(2) + 6
+	}
+	if c == 7 {
+		v.LF_SystemSetupData = new(WPT_LF_SystemSetupDataType)
+		decodeWPTWPT_LF_SystemSetupDataType(r, 0, v.LF_SystemSetupData)
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeWPTWPT_FinePositioningSetupRes(w *exibits.Writer, z uint, v *WPT_FinePositioningSetupRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	encodeWPTWPT_FinePositioningMethodListType(w, 1, &v.PrimaryDeviceFinePositioningMethodList)
+	encodeWPTWPT_PairingMethodListType(w, 1, &v.PrimaryDevicePairingMethodList)
+	encodeWPTWPT_AlignmentCheckMethodListType(w, 1, &v.PrimaryDeviceAlignmentCheckMethodList)
+	w.Uint(2, uint64(v.NaturalOffset))
+	var n uint
+	var o uint64
+	n, o = 2, 6
+	for i := range v.VendorSpecificDataContainer {
+		w.Bits(n, 6-o)
+		w.Binary(1, v.VendorSpecificDataContainer[i])
+		n, o = 2, 6
+	}
+	if len(v.VendorSpecificDataContainer) >= 16 {
+		w.Need(len(v.VendorSpecificDataContainer) == 16)
+		n, o = 2, 7
+	}
+	if v.LF_SystemSetupData != nil {
+		w.Bits(n, 7-o)
+		encodeWPTWPT_LF_SystemSetupDataType(w, 0, v.LF_SystemSetupData)
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeWPTWPT_PairingReq(r *exibits.Reader, z uint, v *WPT_PairingReq) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.EVProcessing = iso20.ProcessingType(r.Small(4, 2))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.ObservedIDCode = exibits.New[uint32](r)
+		*v.ObservedIDCode = uint32(r.Uint(1, 4294967295))
+		r.Need(*v.ObservedIDCode >= 1)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+	v.EVResultCode = WPT_EVResultType(r.Small(3, 2))
+	c = r.Bits(2) + 4
+	for c == 4 && r.OK() {
+		v.VendorSpecificDataContainer = append(v.VendorSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.VendorSpecificDataContainer) == 16 {
+			c = r.Bits(1) + 5
+			break
+		}
+		c = r.Bits(2) + 4
+	}
+	r.Need(c == 5)
+}
+
+func encodeWPTWPT_PairingReq(w *exibits.Writer, z uint, v *WPT_PairingReq) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(4, uint64(v.EVProcessing), 2)
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.ObservedIDCode != nil {
+		w.Bits(n, 2-o)
+		w.Uint(1, uint64(*v.ObservedIDCode))
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+	w.Small(3, uint64(v.EVResultCode), 2)
+	n, o = 2, 4
+	for i := range v.VendorSpecificDataContainer {
+		w.Bits(n, 4-o)
+		w.Binary(1, v.VendorSpecificDataContainer[i])
+		n, o = 2, 4
+	}
+	if len(v.VendorSpecificDataContainer) >= 16 {
+		w.Need(len(v.VendorSpecificDataContainer) == 16)
+		n, o = 1, 5
+	}
+	w.Bits(n, 5-o)
+}
+
+func decodeWPTWPT_PairingRes(r *exibits.Reader, z uint, v *WPT_PairingRes) {
+	decodeCTMessageHeaderType(r, z+1, &v.Header)
+	v.ResponseCode = iso20.ResponseCodeType(r.Small(8, 39))
+	v.EVSEProcessing = iso20.ProcessingType(r.Small(4, 2))
+	c := r.Bits(3) + 3
+	if c == 3 {
+		v.ObservedIDCode = exibits.New[uint32](r)
+		*v.ObservedIDCode = uint32(r.Uint(1, 4294967295))
+		r.Need(*v.ObservedIDCode >= 1)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.AlternativeSECCList = new(AlternativeSECCListType)
+		decodeWPTAlternativeSECCListType(r, 0, v.AlternativeSECCList)
+		c = r.Bits(2) + 5
+	}
+	for c == 5 && r.OK() {
+		v.VendorSpecificDataContainer = append(v.VendorSpecificDataContainer, r.Binary(1, 0, 256))
+		if len(v.VendorSpecificDataContainer) == 16 {
+			c = r.Bits(1) + 6
+			break
+		}
+		c = r.Bits(2) + 5
+	}
+	r.Need(c == 6)
+}
+
+func encodeWPTWPT_PairingRes(w *exibits.Writer, z uint, v *WPT_PairingRes) {
+	encodeCTMessageHeaderType(w, z+1, &v.Header)
+	w.Small(8, uint64(v.ResponseCode), 39)
+	w.Small(4, uint64(v.EVSEProcessing), 2)
+	var n uint
+	var o uint64
+	n, o = 3, 3
+	if v.ObservedIDCode != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.ObservedIDCode))
+		n, o = 2, 4
+	}
+	if v.AlternativeSECCList != nil {
+		w.Bits(n, 4-o)
+		encodeWPTAlternativeSECCListType(w, 0, v.AlternativeSECCList)
+		n, o = 2, 5
+	}
+	for i := range v.VendorSpecificDataContainer {
+		w.Bits(n, 5-o)
+		w.Binary(1, v.VendorSpecificDataContainer[i])
+		n, o = 2, 5
+	}
+	if len(v.VendorSpecificDataContainer) >= 16 {
+		w.Need(len(v.VendorSpecificDataContainer) == 16)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeaderType) {
+	v.SessionID = r.Binary(z+2, 8, 8)
+	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(2) + 2
+	if c == 2 {
+		v.Signature = new(xmldsig.SignatureType)
+		decodeDSSignatureType(r, 0, v.Signature)
+		c = r.Bits(1) + 3
+	}
+	r.Need(c == 3)
+}
+
+func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeaderType) {
+	w.Binary(z+2, v.SessionID)
+	w.Uint(2, uint64(v.TimeStamp))
+	var n uint
+	var o uint64
+	n, o = 2, 2
+	if v.Signature != nil {
+		w.Bits(n, 2-o)
+		encodeDSSignatureType(w, 0, v.Signature)
+		n, o = 1, 3
+	}
+	w.Bits(n, 3-o)
+}
+
+func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSSignedInfoType(r, 0, &v.SignedInfo)
+	decodeDSSignatureValueType(r, 1, &v.SignatureValue)
+	c = r.Bits(2) + 3
+	r.Need(c == 5)
+}
+
+func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSSignedInfoType(w, 0, &v.SignedInfo)
+	encodeDSSignatureValueType(w, 1, &v.SignatureValue)
+	n, o = 2, 3
+	w.Need(v.KeyInfo == nil)
+	w.Need(v.Object == nil)
+	w.Bits(n, 5-o)
+}
+
+func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	decodeDSCanonicalizationMethodType(r, 0, &v.CanonicalizationMethod)
+	decodeDSSignatureMethodType(r, 1, &v.SignatureMethod)
+	c = r.Bits(1) + 3
+	for c == 3 && r.OK() {
+		v.Reference = append(v.Reference, xmldsig.ReferenceType{})
+		decodeDSReferenceType(r, 0, &v.Reference[len(v.Reference)-1])
+		c = r.Bits(2) + 3
+	}
+	r.Need(v.Reference != nil)
+	r.Need(c == 4)
+}
+
+func encodeDSSignedInfoType(w *exibits.Writer, z uint, v *xmldsig.SignedInfoType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	encodeDSCanonicalizationMethodType(w, 0, &v.CanonicalizationMethod)
+	encodeDSSignatureMethodType(w, 1, &v.SignatureMethod)
+	n, o = 1, 3
+	w.Need(len(v.Reference) >= 1)
+	for i := range v.Reference {
+		w.Bits(n, 3-o)
+		encodeDSReferenceType(w, 0, &v.Reference[i])
+		n, o = 2, 3
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeDSCanonicalizationMethodType(r *exibits.Reader, z uint, v *xmldsig.CanonicalizationMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSCanonicalizationMethodType(w *exibits.Writer, z uint, v *xmldsig.CanonicalizationMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureMethodType(r *exibits.Reader, z uint, v *xmldsig.SignatureMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.HMACOutputLength = r.Big(1)
+		c = r.Bits(2) + 2
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.SignatureMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.HMACOutputLength != nil {
+		w.Bits(n, 1-o)
+		w.Big(1, v.HMACOutputLength)
+		n, o = 2, 2
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.Type = new(string)
+		*v.Type = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.URI = new(string)
+		*v.URI = r.Attr(0, 0, 0)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Transforms = new(xmldsig.TransformsType)
+		decodeDSTransformsType(r, 0, v.Transforms)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+	decodeDSDigestMethodType(r, 0, &v.DigestMethod)
+	v.DigestValue = r.Binary(2, 0, 0)
+	r.Zeros(1)
+}
+
+func encodeDSReferenceType(w *exibits.Writer, z uint, v *xmldsig.ReferenceType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 3, 1
+	}
+	if v.Type != nil {
+		w.Bits(n, 1-o)
+		w.Attr(0, *v.Type)
+		n, o = 2, 2
+	}
+	if v.URI != nil {
+		w.Bits(n, 2-o)
+		w.Attr(0, *v.URI)
+		n, o = 2, 3
+	}
+	if v.Transforms != nil {
+		w.Bits(n, 3-o)
+		encodeDSTransformsType(w, 0, v.Transforms)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+	encodeDSDigestMethodType(w, 0, &v.DigestMethod)
+	w.Binary(2, v.DigestValue)
+	w.Bits(1, 0)
+}
+
+func decodeDSTransformsType(r *exibits.Reader, z uint, v *xmldsig.TransformsType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.Transform = append(v.Transform, xmldsig.TransformType{})
+		decodeDSTransformType(r, 0, &v.Transform[len(v.Transform)-1])
+		c = r.Bits(2)
+	}
+	r.Need(v.Transform != nil)
+	r.Need(c == 1)
+}
+
+func encodeDSTransformsType(w *exibits.Writer, z uint, v *xmldsig.TransformsType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.Transform) >= 1)
+	for i := range v.Transform {
+		w.Bits(n, 0-o)
+		encodeDSTransformType(w, 0, &v.Transform[i])
+		n, o = 2, 0
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeDSTransformType(r *exibits.Reader, z uint, v *xmldsig.TransformType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(3) + 1
+	for c == 1 && r.OK() {
+		v.XPath = append(v.XPath, r.Text(1, 0, 0))
+		c = r.Bits(3) + 1
+	}
+	r.Need(c == 3)
+}
+
+func encodeDSTransformType(w *exibits.Writer, z uint, v *xmldsig.TransformType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	for i := range v.XPath {
+		w.Bits(n, 1-o)
+		w.Text(1, v.XPath[i])
+		n, o = 3, 1
+	}
+	w.Need(v.Any == nil)
+	w.Bits(n, 3-o)
+}
+
+func decodeDSDigestMethodType(r *exibits.Reader, z uint, v *xmldsig.DigestMethodType) {
+	v.Algorithm = r.Attr(z+1, 0, 0)
+	c := r.Bits(2) + 1
+	r.Need(c == 2)
+}
+
+func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethodType) {
+	w.Attr(z+1, v.Algorithm)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	w.Need(v.Any == nil)
+	w.Bits(n, 2-o)
+}
+
+func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
+	c := r.Bits(z + 2)
+	if c == 0 {
+		v.Id = new(string)
+		*v.Id = r.Attr(0, 0, 0)
+		c = r.Bits(1) + 1
+	}
+	r.Need(c == 1)
+	v.Value = r.Binary(0, 0, 0)
+}
+
+func encodeDSSignatureValueType(w *exibits.Writer, z uint, v *xmldsig.SignatureValueType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	if v.Id != nil {
+		w.Bits(n, 0-o)
+		w.Attr(0, *v.Id)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Binary(0, v.Value)
+}
+
+func decodeCTRationalNumberType(r *exibits.Reader, z uint, v *iso20.RationalNumberType) {
+	v.Exponent = int8(r.Small(z+10, 255) - 128)
+	v.Value = int16(r.Int(2, 32767))
+	r.Zeros(1)
+}
+
+func encodeCTRationalNumberType(w *exibits.Writer, z uint, v *iso20.RationalNumberType) {
+	w.Small(z+10, uint64(v.Exponent)+128, 255)
+	w.Int(2, int64(v.Value))
+	w.Bits(1, 0)
+}
+
+func decodeCTDisplayParametersType(r *exibits.Reader, z uint, v *iso20.DisplayParametersType) {
+	c := r.Bits(z + 4)
+	if c == 0 {
+		v.PresentSOC = exibits.New[int8](r)
+		*v.PresentSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 1
+	}
+	if c == 1 {
+		v.MinimumSOC = exibits.New[int8](r)
+		*v.MinimumSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 2
+	}
+	if c == 2 {
+		v.TargetSOC = exibits.New[int8](r)
+		*v.TargetSOC = int8(r.Small(8, 100))
+		c = r.Bits(4) + 3
+	}
+	if c == 3 {
+		v.MaximumSOC = exibits.New[int8](r)
+		*v.MaximumSOC = int8(r.Small(8, 100))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.RemainingTimeToMinimumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMinimumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.RemainingTimeToTargetSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToTargetSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 6
+	}
+	if c == 6 {
+		v.RemainingTimeToMaximumSOC = exibits.New[uint32](r)
+		*v.RemainingTimeToMaximumSOC = uint32(r.Uint(1, 4294967295))
+		c = r.Bits(3) + 7
+	}
+	if c == 7 {
+		v.ChargingComplete = exibits.New[bool](r)
+		*v.ChargingComplete = r.Small(2, 1) == 1
+		c = r.Bits(2) + 8
+	}
+	if c == 8 {
+		v.BatteryEnergyCapacity = exibits.New[iso20.RationalNumberType](r)
+		decodeCTRationalNumberType(r, 0, v.BatteryEnergyCapacity)
+		c = r.Bits(2) + 9
+	}
+	if c == 9 {
+		v.InletHot = exibits.New[bool](r)
+		*v.InletHot = r.Small(2, 1) == 1
+		c = r.Bits(1) + 10
+	}
+	r.Need(c == 10)
+}
+
+func encodeCTDisplayParametersType(w *exibits.Writer, z uint, v *iso20.DisplayParametersType) {
+	var n uint
+	var o uint64
+	n, o = z+4, 0
+	if v.PresentSOC != nil {
+		w.Bits(n, 0-o)
+		w.Small(8, uint64(*v.PresentSOC), 100)
+		n, o = 4, 1
+	}
+	if v.MinimumSOC != nil {
+		w.Bits(n, 1-o)
+		w.Small(8, uint64(*v.MinimumSOC), 100)
+		n, o = 4, 2
+	}
+	if v.TargetSOC != nil {
+		w.Bits(n, 2-o)
+		w.Small(8, uint64(*v.TargetSOC), 100)
+		n, o = 4, 3
+	}
+	if v.MaximumSOC != nil {
+		w.Bits(n, 3-o)
+		w.Small(8, uint64(*v.MaximumSOC), 100)
+		n, o = 3, 4
+	}
+	if v.RemainingTimeToMinimumSOC != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMinimumSOC))
+		n, o = 3, 5
+	}
+	if v.RemainingTimeToTargetSOC != nil {
+		w.Bits(n, 5-o)
+		w.Uint(1, uint64(*v.RemainingTimeToTargetSOC))
+		n, o = 3, 6
+	}
+	if v.RemainingTimeToMaximumSOC != nil {
+		w.Bits(n, 6-o)
+		w.Uint(1, uint64(*v.RemainingTimeToMaximumSOC))
+		n, o = 3, 7
+	}
+	if v.ChargingComplete != nil {
+		w.Bits(n, 7-o)
+		w.Small(2, exibits.Bit(*v.ChargingComplete), 1)
+		n, o = 2, 8
+	}
+	if v.BatteryEnergyCapacity != nil {
+		w.Bits(n, 8-o)
+		encodeCTRationalNumberType(w, 0, v.BatteryEnergyCapacity)
+		n, o = 2, 9
+	}
+	if v.InletHot != nil {
+		w.Bits(n, 9-o)
+		w.Small(2, exibits.Bit(*v.InletHot), 1)
+		n, o = 1, 10
+	}
+	w.Bits(n, 10-o)
+}
+
+func decodeWPTWPT_EVPCPowerControlParameterType(r *exibits.Reader, z uint, v *WPT_EVPCPowerControlParameterType) {
+	decodeCTRationalNumberType(r, z+1, &v.EVPCCoilCurrentRequest)
+	decodeCTRationalNumberType(r, 1, &v.EVPCCoilCurrentInformation)
+	decodeCTRationalNumberType(r, 1, &v.EVPCCurrentOutputInformation)
+	decodeCTRationalNumberType(r, 1, &v.EVPCVoltageOutputInformation)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_EVPCPowerControlParameterType(w *exibits.Writer, z uint, v *WPT_EVPCPowerControlParameterType) {
+	encodeCTRationalNumberType(w, z+1, &v.EVPCCoilCurrentRequest)
+	encodeCTRationalNumberType(w, 1, &v.EVPCCoilCurrentInformation)
+	encodeCTRationalNumberType(w, 1, &v.EVPCCurrentOutputInformation)
+	encodeCTRationalNumberType(w, 1, &v.EVPCVoltageOutputInformation)
+	w.Bits(1, 0)
+}
+
+func decodeCTEVSEStatusType(r *exibits.Reader, z uint, v *iso20.EVSEStatusType) {
+	v.NotificationMaxDelay = uint16(r.Uint(z+2, 65535))
+	v.EVSENotification = iso20.EvseNotificationType(r.Small(5, 5))
+	r.Zeros(1)
+}
+
+func encodeCTEVSEStatusType(w *exibits.Writer, z uint, v *iso20.EVSEStatusType) {
+	w.Uint(z+2, uint64(v.NotificationMaxDelay))
+	w.Small(5, uint64(v.EVSENotification), 5)
+	w.Bits(1, 0)
+}
+
+func decodeCTMeterInfoType(r *exibits.Reader, z uint, v *iso20.MeterInfoType) {
+	v.MeterID = r.Text(z+2, 0, 32)
+	v.ChargedEnergyReadingWh = uint64(r.Uint(2, 18446744073709551615))
+	c := r.Bits(3) + 2
+	if c == 2 {
+		v.BPT_DischargedEnergyReadingWh = exibits.New[uint64](r)
+		*v.BPT_DischargedEnergyReadingWh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.CapacitiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.CapacitiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 4
+	}
+	if c == 4 {
+		v.BPT_InductiveEnergyReadingVARh = exibits.New[uint64](r)
+		*v.BPT_InductiveEnergyReadingVARh = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(3) + 5
+	}
+	if c == 5 {
+		v.MeterSignature = r.Binary(1, 0, 64)
+		c = r.Bits(2) + 6
+	}
+	if c == 6 {
+		v.MeterStatus = exibits.New[int16](r)
+		*v.MeterStatus = int16(r.Int(1, 32767))
+		c = r.Bits(2) + 7
+	}
+	if c == 7 {
+		v.MeterTimestamp = exibits.New[uint64](r)
+		*v.MeterTimestamp = uint64(r.Uint(1, 18446744073709551615))
+		c = r.Bits(1) + 8
+	}
+	r.Need(c == 8)
+}
+
+func encodeCTMeterInfoType(w *exibits.Writer, z uint, v *iso20.MeterInfoType) {
+	w.Text(z+2, v.MeterID)
+	w.Uint(2, uint64(v.ChargedEnergyReadingWh))
+	var n uint
+	var o uint64
+	n, o = 3, 2
+	if v.BPT_DischargedEnergyReadingWh != nil {
+		w.Bits(n, 2-o)
+		w.Uint(1, uint64(*v.BPT_DischargedEnergyReadingWh))
+		n, o = 3, 3
+	}
+	if v.CapacitiveEnergyReadingVARh != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.CapacitiveEnergyReadingVARh))
+		n, o = 3, 4
+	}
+	if v.BPT_InductiveEnergyReadingVARh != nil {
+		w.Bits(n, 4-o)
+		w.Uint(1, uint64(*v.BPT_InductiveEnergyReadingVARh))
+		n, o = 3, 5
+	}
+	if v.MeterSignature != nil {
+		w.Bits(n, 5-o)
+		w.Binary(1, v.MeterSignature)
+		n, o = 2, 6
+	}
+	if v.MeterStatus != nil {
+		w.Bits(n, 6-o)
+		w.Int(1, int64(*v.MeterStatus))
+		n, o = 2, 7
+	}
+	if v.MeterTimestamp != nil {
+		w.Bits(n, 7-o)
+		w.Uint(1, uint64(*v.MeterTimestamp))
+		n, o = 1, 8
+	}
+	w.Bits(n, 8-o)
+}
+
+func decodeCTReceiptType(r *exibits.Reader, z uint, v *iso20.ReceiptType) {
+	v.TimeAnchor = uint64(r.Uint(z+2, 18446744073709551615))
+	c := r.Bits(3) + 1
+	if c == 1 {
+		v.EnergyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.EnergyCosts)
+		c = r.Bits(3) + 2
+	}
+	if c == 2 {
+		v.OccupancyCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OccupancyCosts)
+		c = r.Bits(3) + 3
+	}
+	if c == 3 {
+		v.AdditionalServicesCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.AdditionalServicesCosts)
+		c = r.Bits(2) + 4
+	}
+	if c == 4 {
+		v.OverstayCosts = exibits.New[iso20.DetailedCostType](r)
+		decodeCTDetailedCostType(r, 0, v.OverstayCosts)
+		c = r.Bits(2) + 5
+	}
+	for c == 5 && r.OK() {
+		v.TaxCosts = append(v.TaxCosts, iso20.DetailedTaxType{})
+		decodeCTDetailedTaxType(r, 0, &v.TaxCosts[len(v.TaxCosts)-1])
+		if len(v.TaxCosts) == 10 {
+			c = r.Bits(1) + 6
+			break
+		}
+		c = r.Bits(2) + 5
+	}
+	r.Need(c == 6)
+}
+
+func encodeCTReceiptType(w *exibits.Writer, z uint, v *iso20.ReceiptType) {
+	w.Uint(z+2, uint64(v.TimeAnchor))
+	var n uint
+	var o uint64
+	n, o = 3, 1
+	if v.EnergyCosts != nil {
+		w.Bits(n, 1-o)
+		encodeCTDetailedCostType(w, 0, v.EnergyCosts)
+		n, o = 3, 2
+	}
+	if v.OccupancyCosts != nil {
+		w.Bits(n, 2-o)
+		encodeCTDetailedCostType(w, 0, v.OccupancyCosts)
+		n, o = 3, 3
+	}
+	if v.AdditionalServicesCosts != nil {
+		w.Bits(n, 3-o)
+		encodeCTDetailedCostType(w, 0, v.AdditionalServicesCosts)
+		n, o = 2, 4
+	}
+	if v.OverstayCosts != nil {
+		w.Bits(n, 4-o)
+		encodeCTDetailedCostType(w, 0, v.OverstayCosts)
+		n, o = 2, 5
+	}
+	for i := range v.TaxCosts {
+		w.Bits(n, 5-o)
+		encodeCTDetailedTaxType(w, 0, &v.TaxCosts[i])
+		n, o = 2, 5
+	}
+	if len(v.TaxCosts) >= 10 {
+		w.Need(len(v.TaxCosts) == 10)
+		n, o = 1, 6
+	}
+	w.Bits(n, 6-o)
+}
+
+func decodeCTDetailedCostType(r *exibits.Reader, z uint, v *iso20.DetailedCostType) {
+	decodeCTRationalNumberType(r, z+1, &v.Amount)
+	decodeCTRationalNumberType(r, 1, &v.CostPerUnit)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedCostType(w *exibits.Writer, z uint, v *iso20.DetailedCostType) {
+	encodeCTRationalNumberType(w, z+1, &v.Amount)
+	encodeCTRationalNumberType(w, 1, &v.CostPerUnit)
+	w.Bits(1, 0)
+}
+
+func decodeCTDetailedTaxType(r *exibits.Reader, z uint, v *iso20.DetailedTaxType) {
+	v.TaxRuleID = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TaxRuleID >= 1)
+	decodeCTRationalNumberType(r, 1, &v.Amount)
+	r.Zeros(1)
+}
+
+func encodeCTDetailedTaxType(w *exibits.Writer, z uint, v *iso20.DetailedTaxType) {
+	w.Uint(z+2, uint64(v.TaxRuleID))
+	encodeCTRationalNumberType(w, 1, &v.Amount)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_SPCPowerControlParameterType(r *exibits.Reader, z uint, v *WPT_SPCPowerControlParameterType) {
+	decodeCTRationalNumberType(r, z+1, &v.SPCPrimaryDeviceCoilCurrentInformation)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_SPCPowerControlParameterType(w *exibits.Writer, z uint, v *WPT_SPCPowerControlParameterType) {
+	encodeCTRationalNumberType(w, z+1, &v.SPCPrimaryDeviceCoilCurrentInformation)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_DataPackageListType(r *exibits.Reader, z uint, v *WPT_LF_DataPackageListType) {
+	v.NumPackages = uint8(r.Small(z+10, 255))
+	decodeWPTWPT_LF_DataPackageType(r, 1, &v.WPT_LF_DataPackage)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_LF_DataPackageListType(w *exibits.Writer, z uint, v *WPT_LF_DataPackageListType) {
+	w.Small(z+10, uint64(v.NumPackages), 255)
+	encodeWPTWPT_LF_DataPackageType(w, 1, &v.WPT_LF_DataPackage)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_DataPackageType(r *exibits.Reader, z uint, v *WPT_LF_DataPackageType) {
+	v.PackageIndex = uint8(r.Small(z+10, 255))
+	c := r.Bits(2) + 1
+	switch c {
+	case 1:
+		x := new(WPT_LF_TxDataListType)
+		decodeWPTWPT_LF_TxDataListType(r, 0, x)
+		v.Data = x
+	case 2:
+		x := new(WPT_LF_RxDataListType)
+		decodeWPTWPT_LF_RxDataListType(r, 0, x)
+		v.Data = x
+	}
+	r.Need(v.Data != nil)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_LF_DataPackageType(w *exibits.Writer, z uint, v *WPT_LF_DataPackageType) {
+	w.Small(z+10, uint64(v.PackageIndex), 255)
+	var n uint
+	var o uint64
+	n, o = 2, 1
+	switch x := v.Data.(type) {
+	case *WPT_LF_TxDataListType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeWPTWPT_LF_TxDataListType(w, 0, x)
+		}
+	case *WPT_LF_RxDataListType:
+		if w.Need(x != nil) {
+			w.Bits(n, 2-o)
+			encodeWPTWPT_LF_RxDataListType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_TxDataListType(r *exibits.Reader, z uint, v *WPT_LF_TxDataListType) {
+	decodeWPTWPT_LF_TxDataType(r, z+1, &v.WPT_LF_TxDataList)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_LF_TxDataListType(w *exibits.Writer, z uint, v *WPT_LF_TxDataListType) {
+	encodeWPTWPT_LF_TxDataType(w, z+1, &v.WPT_LF_TxDataList)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_TxDataType(r *exibits.Reader, z uint, v *WPT_LF_TxDataType) {
+	v.TxIdentifier = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TxIdentifier >= 1)
+	decodeCTRationalNumberType(r, 1, &v.EIRP)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_LF_TxDataType(w *exibits.Writer, z uint, v *WPT_LF_TxDataType) {
+	w.Uint(z+2, uint64(v.TxIdentifier))
+	encodeCTRationalNumberType(w, 1, &v.EIRP)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_RxDataListType(r *exibits.Reader, z uint, v *WPT_LF_RxDataListType) {
+	decodeWPTWPT_LF_RxDataType(r, z+1, &v.WPT_LF_RxDataList)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_LF_RxDataListType(w *exibits.Writer, z uint, v *WPT_LF_RxDataListType) {
+	encodeWPTWPT_LF_RxDataType(w, z+1, &v.WPT_LF_RxDataList)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_RxDataType(r *exibits.Reader, z uint, v *WPT_LF_RxDataType) {
+	v.RxIdentifier = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.RxIdentifier >= 1)
+	decodeWPTWPT_LF_RxRSSIListType(r, 1, &v.RSSIData)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_LF_RxDataType(w *exibits.Writer, z uint, v *WPT_LF_RxDataType) {
+	w.Uint(z+2, uint64(v.RxIdentifier))
+	encodeWPTWPT_LF_RxRSSIListType(w, 1, &v.RSSIData)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_RxRSSIListType(r *exibits.Reader, z uint, v *WPT_LF_RxRSSIListType) {
+	decodeWPTWPT_LF_RxRSSIType(r, z+1, &v.RSSIDataList)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_LF_RxRSSIListType(w *exibits.Writer, z uint, v *WPT_LF_RxRSSIListType) {
+	encodeWPTWPT_LF_RxRSSIType(w, z+1, &v.RSSIDataList)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_RxRSSIType(r *exibits.Reader, z uint, v *WPT_LF_RxRSSIType) {
+	v.TxIdentifier = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TxIdentifier >= 1)
+	decodeCTRationalNumberType(r, 1, &v.RSSI)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_LF_RxRSSIType(w *exibits.Writer, z uint, v *WPT_LF_RxRSSIType) {
+	w.Uint(z+2, uint64(v.TxIdentifier))
+	encodeCTRationalNumberType(w, 1, &v.RSSI)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_FinePositioningMethodListType(r *exibits.Reader, z uint, v *WPT_FinePositioningMethodListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.WPT_FinePositioningMethod = append(v.WPT_FinePositioningMethod, WPT_FinePositioningMethodType(r.Small(4, 4)))
+		if len(v.WPT_FinePositioningMethod) == 8 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.WPT_FinePositioningMethod != nil)
+	r.Need(c == 1)
+}
+
+func encodeWPTWPT_FinePositioningMethodListType(w *exibits.Writer, z uint, v *WPT_FinePositioningMethodListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.WPT_FinePositioningMethod) >= 1)
+	for i := range v.WPT_FinePositioningMethod {
+		w.Bits(n, 0-o)
+		w.Small(4, uint64(v.WPT_FinePositioningMethod[i]), 4)
+		n, o = 2, 0
+	}
+	if len(v.WPT_FinePositioningMethod) >= 8 {
+		w.Need(len(v.WPT_FinePositioningMethod) == 8)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeWPTWPT_PairingMethodListType(r *exibits.Reader, z uint, v *WPT_PairingMethodListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.WPT_PairingMethod = append(v.WPT_PairingMethod, WPT_PairingMethodType(r.Small(4, 5)))
+		if len(v.WPT_PairingMethod) == 8 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.WPT_PairingMethod != nil)
+	r.Need(c == 1)
+}
+
+func encodeWPTWPT_PairingMethodListType(w *exibits.Writer, z uint, v *WPT_PairingMethodListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.WPT_PairingMethod) >= 1)
+	for i := range v.WPT_PairingMethod {
+		w.Bits(n, 0-o)
+		w.Small(4, uint64(v.WPT_PairingMethod[i]), 5)
+		n, o = 2, 0
+	}
+	if len(v.WPT_PairingMethod) >= 8 {
+		w.Need(len(v.WPT_PairingMethod) == 8)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeWPTWPT_AlignmentCheckMethodListType(r *exibits.Reader, z uint, v *WPT_AlignmentCheckMethodListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.WPT_AlignmentCheckMethod = append(v.WPT_AlignmentCheckMethod, WPT_AlignmentCheckMethodType(r.Small(3, 2)))
+		if len(v.WPT_AlignmentCheckMethod) == 8 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.WPT_AlignmentCheckMethod != nil)
+	r.Need(c == 1)
+}
+
+func encodeWPTWPT_AlignmentCheckMethodListType(w *exibits.Writer, z uint, v *WPT_AlignmentCheckMethodListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.WPT_AlignmentCheckMethod) >= 1)
+	for i := range v.WPT_AlignmentCheckMethod {
+		w.Bits(n, 0-o)
+		w.Small(3, uint64(v.WPT_AlignmentCheckMethod[i]), 2)
+		n, o = 2, 0
+	}
+	if len(v.WPT_AlignmentCheckMethod) >= 8 {
+		w.Need(len(v.WPT_AlignmentCheckMethod) == 8)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeWPTWPT_LF_SystemSetupDataType(r *exibits.Reader, z uint, v *WPT_LF_SystemSetupDataType) {
+	c := r.Bits(z + 2)
+	switch c {
+	case 0:
+		x := new(WPT_LF_TransmitterDataType)
+		decodeWPTWPT_LF_TransmitterDataType(r, 0, x)
+		v.SetupData = x
+	case 1:
+		x := new(WPT_LF_ReceiverDataType)
+		decodeWPTWPT_LF_ReceiverDataType(r, 0, x)
+		v.SetupData = x
+	}
+	r.Need(v.SetupData != nil)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_LF_SystemSetupDataType(w *exibits.Writer, z uint, v *WPT_LF_SystemSetupDataType) {
+	var n uint
+	var o uint64
+	n, o = z+2, 0
+	switch x := v.SetupData.(type) {
+	case *WPT_LF_TransmitterDataType:
+		if w.Need(x != nil) {
+			w.Bits(n, 0-o)
+			encodeWPTWPT_LF_TransmitterDataType(w, 0, x)
+		}
+	case *WPT_LF_ReceiverDataType:
+		if w.Need(x != nil) {
+			w.Bits(n, 1-o)
+			encodeWPTWPT_LF_ReceiverDataType(w, 0, x)
+		}
+	default:
+		w.Need(false)
+	}
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_TransmitterDataType(r *exibits.Reader, z uint, v *WPT_LF_TransmitterDataType) {
+	v.NumberOfTransmitters = uint8(r.Small(z+10, 255))
+	decodeCTRationalNumberType(r, 1, &v.SignalFrequency)
+	c := r.Bits(1) + 2
+	for c == 2 && r.OK() {
+		v.TxSpecData = append(v.TxSpecData, WPT_TxRxSpecDataType{})
+		decodeWPTWPT_TxRxSpecDataType(r, 0, &v.TxSpecData[len(v.TxSpecData)-1])
+		if len(v.TxSpecData) < 2 {
+			r.Zeros(1)
+			continue
+		}
+		if len(v.TxSpecData) == 255 {
+			c = r.Bits(2) + 3
+			break
+		}
+		c = r.Bits(2) + 2
+	}
+	r.Need(v.TxSpecData != nil)
+	if c == 3 {
+		v.TxPackageSpecData = new(WPT_TxRxPackageSpecDataType)
+		decodeWPTWPT_TxRxPackageSpecDataType(r, 0, v.TxPackageSpecData)
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeWPTWPT_LF_TransmitterDataType(w *exibits.Writer, z uint, v *WPT_LF_TransmitterDataType) {
+	w.Small(z+10, uint64(v.NumberOfTransmitters), 255)
+	encodeCTRationalNumberType(w, 1, &v.SignalFrequency)
+	var n uint
+	var o uint64
+	n, o = 1, 2
+	w.Need(len(v.TxSpecData) >= 2)
+	for i := range v.TxSpecData {
+		w.Bits(n, 2-o)
+		encodeWPTWPT_TxRxSpecDataType(w, 0, &v.TxSpecData[i])
+		n, o = 2, 2
+		if i+1 < 2 {
+			n = 1
+		}
+	}
+	if len(v.TxSpecData) >= 255 {
+		w.Need(len(v.TxSpecData) == 255)
+		n, o = 2, 3
+	}
+	if v.TxPackageSpecData != nil {
+		w.Bits(n, 3-o)
+		encodeWPTWPT_TxRxPackageSpecDataType(w, 0, v.TxPackageSpecData)
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}
+
+func decodeWPTWPT_TxRxSpecDataType(r *exibits.Reader, z uint, v *WPT_TxRxSpecDataType) {
+	v.TxRxIdentifier = uint32(r.Uint(z+2, 4294967295))
+	r.Need(v.TxRxIdentifier >= 1)
+	decodeWPTWPT_CoordinateXYZType(r, 1, &v.TxRxPosition)
+	decodeWPTWPT_CoordinateXYZType(r, 1, &v.TxRxOrientation)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_TxRxSpecDataType(w *exibits.Writer, z uint, v *WPT_TxRxSpecDataType) {
+	w.Uint(z+2, uint64(v.TxRxIdentifier))
+	encodeWPTWPT_CoordinateXYZType(w, 1, &v.TxRxPosition)
+	encodeWPTWPT_CoordinateXYZType(w, 1, &v.TxRxOrientation)
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_CoordinateXYZType(r *exibits.Reader, z uint, v *WPT_CoordinateXYZType) {
+	v.Coord_X = int16(r.Int(z+2, 32767))
+	v.Coord_Y = int16(r.Int(2, 32767))
+	v.Coord_Z = int16(r.Int(2, 32767))
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_CoordinateXYZType(w *exibits.Writer, z uint, v *WPT_CoordinateXYZType) {
+	w.Int(z+2, int64(v.Coord_X))
+	w.Int(2, int64(v.Coord_Y))
+	w.Int(2, int64(v.Coord_Z))
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_TxRxPackageSpecDataType(r *exibits.Reader, z uint, v *WPT_TxRxPackageSpecDataType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.PulseSequenceOrder = append(v.PulseSequenceOrder, WPT_TxRxPulseOrderType{})
+		decodeWPTWPT_TxRxPulseOrderType(r, 0, &v.PulseSequenceOrder[len(v.PulseSequenceOrder)-1])
+		if len(v.PulseSequenceOrder) < 2 {
+			r.Zeros(1)
+			continue
+		}
+		if len(v.PulseSequenceOrder) == 255 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.PulseSequenceOrder != nil)
+	r.Need(c == 1)
+	v.PulseSeparationTime = uint16(r.Uint(1, 65535))
+	v.PulseDuration = uint16(r.Uint(2, 65535))
+	v.PackageSeparationTime = uint16(r.Uint(2, 65535))
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_TxRxPackageSpecDataType(w *exibits.Writer, z uint, v *WPT_TxRxPackageSpecDataType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.PulseSequenceOrder) >= 2)
+	for i := range v.PulseSequenceOrder {
+		w.Bits(n, 0-o)
+		encodeWPTWPT_TxRxPulseOrderType(w, 0, &v.PulseSequenceOrder[i])
+		n, o = 2, 0
+		if i+1 < 2 {
+			n = 1
+		}
+	}
+	if len(v.PulseSequenceOrder) >= 255 {
+		w.Need(len(v.PulseSequenceOrder) == 255)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+	w.Uint(1, uint64(v.PulseSeparationTime))
+	w.Uint(2, uint64(v.PulseDuration))
+	w.Uint(2, uint64(v.PackageSeparationTime))
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_TxRxPulseOrderType(r *exibits.Reader, z uint, v *WPT_TxRxPulseOrderType) {
+	v.IndexNumber = uint16(r.Uint(z+2, 65535))
+	v.TxRxIdentifier = uint32(r.Uint(2, 4294967295))
+	r.Need(v.TxRxIdentifier >= 1)
+	r.Zeros(1)
+}
+
+func encodeWPTWPT_TxRxPulseOrderType(w *exibits.Writer, z uint, v *WPT_TxRxPulseOrderType) {
+	w.Uint(z+2, uint64(v.IndexNumber))
+	w.Uint(2, uint64(v.TxRxIdentifier))
+	w.Bits(1, 0)
+}
+
+func decodeWPTWPT_LF_ReceiverDataType(r *exibits.Reader, z uint, v *WPT_LF_ReceiverDataType) {
+	v.NumberOfReceivers = uint8(r.Small(z+10, 255))
+	c := r.Bits(1) + 1
+	for c == 1 && r.OK() {
+		v.RxSpecData = append(v.RxSpecData, WPT_TxRxSpecDataType{})
+		decodeWPTWPT_TxRxSpecDataType(r, 0, &v.RxSpecData[len(v.RxSpecData)-1])
+		if len(v.RxSpecData) < 2 {
+			r.Zeros(1)
+			continue
+		}
+		if len(v.RxSpecData) == 255 {
+			c = r.Bits(1) + 2
+			break
+		}
+		c = r.Bits(2) + 1
+	}
+	r.Need(v.RxSpecData != nil)
+	r.Need(c == 2)
+}
+
+func encodeWPTWPT_LF_ReceiverDataType(w *exibits.Writer, z uint, v *WPT_LF_ReceiverDataType) {
+	w.Small(z+10, uint64(v.NumberOfReceivers), 255)
+	var n uint
+	var o uint64
+	n, o = 1, 1
+	w.Need(len(v.RxSpecData) >= 2)
+	for i := range v.RxSpecData {
+		w.Bits(n, 1-o)
+		encodeWPTWPT_TxRxSpecDataType(w, 0, &v.RxSpecData[i])
+		n, o = 2, 1
+		if i+1 < 2 {
+			n = 1
+		}
+	}
+	if len(v.RxSpecData) >= 255 {
+		w.Need(len(v.RxSpecData) == 255)
+		n, o = 1, 2
+	}
+	w.Bits(n, 2-o)
+}
+
+func decodeWPTAlternativeSECCListType(r *exibits.Reader, z uint, v *AlternativeSECCListType) {
+	c := r.Bits(z + 1)
+	for c == 0 && r.OK() {
+		v.AlternativeSECC = append(v.AlternativeSECC, AlternativeSECCType{})
+		decodeWPTAlternativeSECCType(r, 0, &v.AlternativeSECC[len(v.AlternativeSECC)-1])
+		if len(v.AlternativeSECC) == 8 {
+			c = r.Bits(1) + 1
+			break
+		}
+		c = r.Bits(2)
+	}
+	r.Need(v.AlternativeSECC != nil)
+	r.Need(c == 1)
+}
+
+func encodeWPTAlternativeSECCListType(w *exibits.Writer, z uint, v *AlternativeSECCListType) {
+	var n uint
+	var o uint64
+	n, o = z+1, 0
+	w.Need(len(v.AlternativeSECC) >= 1)
+	for i := range v.AlternativeSECC {
+		w.Bits(n, 0-o)
+		encodeWPTAlternativeSECCType(w, 0, &v.AlternativeSECC[i])
+		n, o = 2, 0
+	}
+	if len(v.AlternativeSECC) >= 8 {
+		w.Need(len(v.AlternativeSECC) == 8)
+		n, o = 1, 1
+	}
+	w.Bits(n, 1-o)
+}
+
+func decodeWPTAlternativeSECCType(r *exibits.Reader, z uint, v *AlternativeSECCType) {
+	c := r.Bits(z + 3)
+	if c == 0 {
+		v.SSID = new(string)
+		*v.SSID = r.Text(1, 0, 255)
+		c = r.Bits(3) + 1
+	}
+	if c == 1 {
+		v.BSSID = new(string)
+		*v.BSSID = r.Text(1, 0, 12)
+		c = r.Bits(2) + 2
+	}
+	if c == 2 {
+		v.IPAddress = new(string)
+		*v.IPAddress = r.Text(1, 0, 39)
+		c = r.Bits(2) + 3
+	}
+	if c == 3 {
+		v.Port = exibits.New[uint16](r)
+		*v.Port = uint16(r.Uint(1, 65535))
+		c = r.Bits(1) + 4
+	}
+	r.Need(c == 4)
+}
+
+func encodeWPTAlternativeSECCType(w *exibits.Writer, z uint, v *AlternativeSECCType) {
+	var n uint
+	var o uint64
+	n, o = z+3, 0
+	if v.SSID != nil {
+		w.Bits(n, 0-o)
+		w.Text(1, *v.SSID)
+		n, o = 3, 1
+	}
+	if v.BSSID != nil {
+		w.Bits(n, 1-o)
+		w.Text(1, *v.BSSID)
+		n, o = 2, 2
+	}
+	if v.IPAddress != nil {
+		w.Bits(n, 2-o)
+		w.Text(1, *v.IPAddress)
+		n, o = 2, 3
+	}
+	if v.Port != nil {
+		w.Bits(n, 3-o)
+		w.Uint(1, uint64(*v.Port))
+		n, o = 1, 4
+	}
+	w.Bits(n, 4-o)
+}

@@ -6,5 +6,10 @@ import (
 	"v2gbench/stack/exi"
 )
 
-func decode([]byte) (exi.Message, bool)             { return nil, false }
-func encode(b []byte, _ exi.Message) ([]byte, bool) { return b, false }
+func decode(data []byte) (exi.Message, bool) {
+	return nil, false
+}
+
+func encode(buf []byte, m exi.Message) ([]byte, bool) {
+	return buf, false
+}
