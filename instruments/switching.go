@@ -16,6 +16,7 @@ type Relays interface {
 // Holder is a relay bank with a timer of its own, which serves as a dead-man.
 type Holder interface {
 	// Hold switches a channel on, and the board switches it off after d unless Hold is called again first.
+	// Once a hold has run out, Hold fails with ErrTripped until the channel has been switched off or halted.
 	Hold(ctx context.Context, channel int, d time.Duration) error
 }
 

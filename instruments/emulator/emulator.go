@@ -42,6 +42,8 @@ type Protocol struct {
 	Gap time.Duration
 	// Idle, if set, is how long a link may be quiet before the device closes it.
 	Idle time.Duration
+	// Stop, if set, ends the device's timers when the port is closed.
+	Stop func()
 }
 
 // Port serves one link at a time: a new one takes the place of the last.
@@ -114,6 +116,9 @@ func (p *Port) Close() error {
 	p.mu.Unlock()
 	p.SetFault(Gone)
 	p.running.Wait()
+	if p.protocol.Stop != nil {
+		p.protocol.Stop()
+	}
 	return nil
 }
 

@@ -127,7 +127,7 @@ func (a Address) advice(err error) string {
 	case errors.Is(err, fs.ErrPermission):
 		return "join the group dialout (sudo usermod -aG dialout $USER) and log in again"
 	case errors.Is(err, syscall.EBUSY):
-		return "another program has it open, such as ModemManager or a serial console; fuser -v " + a.path + " names it"
+		return "another device of the rig has it open, or a program such as ModemManager; fuser -v " + a.path + " names it"
 	}
 	return "check that it is a serial port and has these settings; " + present()
 }

@@ -2,114 +2,48 @@ package scpi
 
 import (
 	"bufio"
-	"errors"
+	"bytes"
 	"fmt"
 	"strings"
-	"time"
 
 	"v2gbench/instruments"
 	"v2gbench/instruments/internal/link"
 )
 
-const (
-	identify  = "*IDN?"
-	maxProbes = 32 // that can still be under way; older ones count as lost
-)
-
-// dialog pairs queries with replies. SCPI replies carry no tag but keep their order, so after a query has gone
-// unanswered the dialog asks for the identity and skips everything up to that.
+// dialog exchanges lines. Its probe is the identity, which also proves that a port that came back leads to the same
+// instrument.
 type dialog struct {
-	link.Link
+	link.Dialog
 	terminator string
 	identity   string
-	inStep     int // the value of Dials for which no reply is outstanding, or 0
-	probes     int // identity replies that may still come
-	ahead      int // of those, how many may come before an outstanding reply
 }
 
-func (d *dialog) send(command string) error { return d.Send([]byte(command + d.terminator)) }
-
-func (d *dialog) line(query string, by time.Time) (string, error) {
-	for {
-		raw, err := d.Receive(bufio.ScanLines, by)
-		if errors.Is(err, instruments.ErrNoReply) {
-			// A socket whose far end has restarted stays silent for minutes.
-			d.Drop()
-			return "", fmt.Errorf("%w to %s in %v; check the cable, the baud rate or port set on the instrument, "+
-				"and that the table fits it", err, query, d.Timeout)
-		}
-		if err != nil {
-			return "", err
-		}
-		if text := link.Printable(raw); text != "" {
-			return text, nil
-		}
+func (d *dialog) init(name string, t *spec, dial instruments.Dial) {
+	d.Name, d.Dial, d.Timeout, d.Gap, d.terminator = name, dial, t.timeout, t.gap, "\n"
+	if t.CRLF {
+		d.terminator = "\r\n"
 	}
+	d.Split, d.Probe, d.IsProbe, d.Silence = splitLines, []byte("*IDN?"+d.terminator), d.isIdentity, d.silence
 }
 
-func (d *dialog) query(query string) (string, error) {
-	if err := d.catchUp(); err != nil {
-		return "", err
+func splitLines(data []byte, _ bool) (int, []byte, error) {
+	n, line, err := bufio.ScanLines(data, false)
+	if len(bytes.TrimSpace(line)) == 0 {
+		line = nil
 	}
-	d.Discard()
-	d.inStep, d.ahead = 0, d.probes
-	if err := d.send(query); err != nil {
-		return "", err
-	}
-	for by := time.Now().Add(d.Timeout); ; {
-		reply, err := d.line(query, by)
-		if err != nil {
-			return "", err
-		}
-		if !d.isIdentity(reply) {
-			d.inStep, d.probes, d.ahead = d.Dials, 0, 0
-			return reply, nil
-		}
-	}
+	return n, line, err
 }
 
 // isIdentity allows for junk left over from the reply before.
-func (d *dialog) isIdentity(reply string) bool { return strings.HasSuffix(reply, d.identity) }
-
-func (d *dialog) probe() error {
-	d.probes = min(d.probes+1, maxProbes)
-	return d.send(identify)
-}
-
-// catchUp returns once no earlier query's reply can come any more, and proves that the instrument is still the same.
-func (d *dialog) catchUp() error {
-	if err := d.Open(); err != nil || d.inStep == d.Dials {
-		return err
+func (d *dialog) isIdentity(raw []byte) bool {
+	if len(raw) < len(d.identity) {
+		return false
 	}
-	if err := d.probe(); err != nil {
-		return err
+	reply := link.Printable(raw)
+	if d.identity == "" && looksLikeIdentity(reply) {
+		d.identity = strings.TrimLeft(reply, "0")
 	}
-	for by, other := time.Now().Add(d.Timeout), ""; ; {
-		reply, err := d.line(identify, by)
-		if d.identity == "" && looksLikeIdentity(reply) {
-			d.identity = reply
-		}
-		switch {
-		case errors.Is(err, instruments.ErrNoReply) && looksLikeIdentity(other):
-			return fmt.Errorf("%w: %q answers in place of %q; name serial ports by /dev/serial/by-id",
-				instruments.ErrRefused, other, d.identity)
-		case err != nil:
-			return err
-		case d.identity == "" || !d.isIdentity(reply):
-			d.ahead, other = 0, reply
-		case d.ahead > 0:
-			d.ahead--
-			d.probes--
-			if err := d.probe(); err != nil {
-				return err
-			}
-			by = time.Now().Add(d.Timeout)
-		default:
-			d.probes--
-			d.inStep = d.Dials
-			return nil
-		}
-	}
+	return d.identity != "" && strings.HasSuffix(reply, d.identity)
 }
 
 // looksLikeIdentity tells an identity from a reply that an earlier process left unread.
@@ -117,6 +51,25 @@ func looksLikeIdentity(reply string) bool {
 	first, _, _ := strings.Cut(reply, ",")
 	_, numeric := parseNumber(first)
 	return len(reply) >= 8 && !numeric && strings.ContainsAny(reply, ", ")
+}
+
+func (d *dialog) silence(query, other []byte) error {
+	if stranger := link.Printable(other); looksLikeIdentity(stranger) {
+		return fmt.Errorf("%w: %.80q answers in place of %q; name serial ports by /dev/serial/by-id",
+			instruments.ErrRefused, stranger, d.identity)
+	}
+	return fmt.Errorf("%w to %s in %v; check the cable, the baud rate or port set on the instrument, and that the table fits it",
+		instruments.ErrNoReply, link.Printable(query), d.Timeout)
+}
+
+func (d *dialog) send(command string) error { return d.Send([]byte(command + d.terminator)) }
+
+func (d *dialog) query(query string) (string, error) {
+	reply, err := d.Ask([]byte(query + d.terminator))
+	if bytes.HasPrefix(reply, []byte("0-")) {
+		reply = reply[1:] // a Rigol's stray 0, which does no harm before a digit
+	}
+	return link.Printable(reply), err
 }
 
 func parseIdentity(reply string) instruments.Identity {
@@ -135,7 +88,7 @@ func ask[T any](d *dialog, query string, parse func(string) (T, bool)) (value T,
 	}
 	value, ok := parse(reply)
 	if !ok {
-		d.inStep = 0
+		d.Distrust()
 		return value, fmt.Errorf("%w: %s gave %.60q, which is no valid value; check that the table fits the instrument",
 			instruments.ErrRefused, query, reply)
 	}

@@ -39,10 +39,7 @@ func Open(ctx context.Context, name string, table *Table, dial instruments.Dial)
 	t := &table.spec
 	s := &Stage{table: t, levels: make([]string, len(t.Levels))}
 	d := &s.dialog
-	d.Name, d.Dial, d.Timeout, d.Gap, d.terminator = name, dial, t.timeout, t.gap, "\n"
-	if t.CRLF {
-		d.terminator = "\r\n"
-	}
+	d.init(name, t, dial)
 	if err := d.Read(ctx, func() error { return s.identify(table.name) }); err != nil {
 		d.Close()
 		return nil, err
@@ -52,7 +49,7 @@ func Open(ctx context.Context, name string, table *Table, dial instruments.Dial)
 
 func (s *Stage) identify(table string) error {
 	d, t := &s.dialog, s.table
-	if err := d.catchUp(); err != nil {
+	if err := d.CatchUp(); err != nil {
 		return err
 	}
 	i := slices.IndexFunc(t.Models, func(m model) bool { return m.match.MatchString(d.identity) })
@@ -254,7 +251,7 @@ func (s *Stage) sendAll(steps []step) error {
 
 // configure takes remote control and runs steps. While the output is off, older errors are none of its business.
 func (s *Stage) configure(steps []step) error {
-	if err := s.dialog.catchUp(); err != nil {
+	if err := s.dialog.CatchUp(); err != nil {
 		return err
 	}
 	before := s.check
@@ -274,7 +271,7 @@ func (s *Stage) configure(steps []step) error {
 }
 
 func (s *Stage) setLevels() error {
-	if err := s.dialog.catchUp(); err != nil {
+	if err := s.dialog.CatchUp(); err != nil {
 		return err
 	}
 	for i := range s.table.Levels {

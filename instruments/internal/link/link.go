@@ -157,7 +157,7 @@ func (l *Link) Open() error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.conn = conn
+	l.conn, l.last = conn, time.Now() // another process may just have used the device
 	l.Dials++
 	return nil
 }
@@ -191,9 +191,6 @@ func (l *Link) Send(request []byte) error {
 	}
 	return nil
 }
-
-// Sent returns when the line was last used: after Send, when the request left.
-func (l *Link) Sent() time.Time { return l.last }
 
 // Receive returns the next reply that split finds before the deadline. It is valid until the next call.
 func (l *Link) Receive(split bufio.SplitFunc, by time.Time) ([]byte, error) {

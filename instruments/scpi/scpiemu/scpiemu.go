@@ -87,7 +87,7 @@ func New(name string, rated instruments.Limits, terminals Terminals) (*Instrumen
 	}
 	in.powerUp()
 	in.define()
-	in.Port = emulator.New(emulator.Protocol{Split: f.split(), Answer: in.answer, Gap: f.gap, Idle: f.idle})
+	in.Port = emulator.New(emulator.Protocol{Split: f.split(), Answer: in.answer, Gap: f.gap, Idle: f.idle, Stop: in.stop})
 	return in, nil
 }
 
@@ -132,15 +132,12 @@ func (in *Instrument) LockPanel(locked bool) {
 	in.change(func() { in.locked, in.remote = locked, in.remote && !locked })
 }
 
-// Close ends the link and the watchdog.
-func (in *Instrument) Close() error {
-	err := in.Port.Close()
+func (in *Instrument) stop() {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if in.watching = false; in.dog != nil {
 		in.dog.Stop()
 	}
-	return err
 }
 
 func (in *Instrument) trip(a Alarm) {
