@@ -122,7 +122,7 @@ func (f *front) readDuty(r cp.Reading) (cp.Reading, error) {
 	}
 	var ok bool
 	if r.Duty, r.Frequency, ok = timing(f.seen); ok {
-		r.Measured |= cp.Duty | cp.Frequency
+		r.Measured, f.deaf = r.Measured|cp.Duty|cp.Frequency, 0
 		return r, nil
 	}
 	// Either the PWM has just stopped, or the comparator does not work.

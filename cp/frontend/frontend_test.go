@@ -3,6 +3,7 @@ package frontend_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"strings"
 	"testing"
@@ -12,6 +13,7 @@ import (
 	"v2gbench/cp"
 	"v2gbench/cp/circuit"
 	"v2gbench/cp/frontend"
+	"v2gbench/cp/internal/linktest"
 )
 
 var (
@@ -19,11 +21,39 @@ var (
 	chargers = frontend.Drivers()
 )
 
-func must(t testing.TB, err error) {
-	t.Helper()
+var must = linktest.Must
+
+func Example() {
+	ctx := context.Background()
+	config := frontend.Config{Driver: frontend.EVAcharge}
+	emulator, _ := frontend.Emulate(&config, circuit.New(circuit.Nominal()), circuit.ChargerSide) // or set config.Port
+	defer emulator.Close()
+
+	charger, err := frontend.OpenCharger(ctx, config)
 	if err != nil {
-		t.Fatal(err)
+		panic(err)
 	}
+	defer charger.Close()
+	fmt.Println(charger.Capabilities().Device)
+	// Output: EVAcharge SE, hardware 2, firmware 3 build 117
+}
+
+func TestNoiseIsNoChange(t *testing.T) {
+	eachDriver(t, func(r rig) {
+		r.set(cp.C, cp.Digital)
+		r.settled(r.tested)
+		ctx, stop := context.WithTimeout(r.Context(), time.Minute)
+		defer stop()
+		changes := 0
+		err := cp.Watch(ctx, r.tested, 0, func(_ cp.Reading, changed bool) {
+			if changed {
+				changes++
+			}
+		})
+		if !errors.Is(err, context.DeadlineExceeded) || changes != 1 {
+			r.Errorf("%d changes on a pilot that had none; %v", changes-1, err)
+		}
+	})
 }
 
 func open[F cp.FrontEnd](t testing.TB, driver string, c *circuit.Circuit, side circuit.Side,
