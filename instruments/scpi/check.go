@@ -11,6 +11,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/BurntSushi/toml"
+
+	"v2gbench/instruments/port"
 )
 
 const maxCommand = 120
@@ -39,7 +41,7 @@ func (c *checker) find(key, value string) int {
 	for i, part := range parts {
 		pattern := `^[^#]*?(?i:(^|[\s\[{,."'])` + regexp.QuoteMeta(part) + `["']?\s*[=\].])`
 		if i == len(parts)-1 && value != "" {
-			pattern += `\s*["']+` + regexp.QuoteMeta(value)
+			pattern += `\s*["']*` + regexp.QuoteMeta(value)
 		}
 		if re, err := regexp.Compile(pattern); err == nil {
 			found += max(0, slices.IndexFunc(c.lines[found:], re.MatchString))
@@ -111,6 +113,9 @@ func (c *checker) spec(s *spec) {
 	if strings.ContainsFunc(s.Title, func(r rune) bool { return r < ' ' }) {
 		c.fail("title", s.Title, "must be one line of text")
 	}
+	if _, err := port.Parse("/dev/ttyUSB0", s.Serial); err != nil {
+		c.fail("serial", s.Serial, "is %q; give a baud rate and framing, such as \"9600 8N1\"", s.Serial)
+	}
 	s.gap = c.duration("gap", s.Gap, 0, time.Second)
 	s.timeout = c.duration("timeout", s.Timeout, 10*time.Millisecond, 30*time.Second)
 	c.steps("remote", s.Remote)
@@ -148,12 +153,16 @@ func (c *checker) duration(key, text string, least, most time.Duration) time.Dur
 
 // command admits one command of printable ASCII, so that no text can carry a second one.
 func (c *checker) command(key, text string, query bool) {
+	bare := text
+	if strings.HasSuffix(key, ".send") {
+		bare = placeholder.ReplaceAllString(text, "$1$4")
+	}
 	switch {
-	case strings.TrimSpace(text) == "":
+	case strings.TrimSpace(bare) == "":
 		c.fail(key, "", "is missing")
 	case len(text) > maxCommand:
 		c.fail(key, text, "is longer than %d characters", maxCommand)
-	case strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' || strings.ContainsRune(";{}", r) }):
+	case strings.ContainsFunc(bare, func(r rune) bool { return r < ' ' || r > '~' || strings.ContainsRune(";{}", r) }):
 		c.fail(key, text, "is %+q; give one command in plain ASCII, without a semicolon, line break or stray brace", text)
 	case query && !strings.Contains(text, "?"):
 		c.fail(key, text, "is %q; give a query, with a question mark", text)
@@ -173,7 +182,7 @@ func (c *checker) steps(key string, steps []step, allowed ...quantity) {
 				c.fail(key+".send", s.Send, "cannot use %q; here there are: %v", m[3], allowed)
 			}
 		}
-		c.command(key+".send", s.before+s.after, false)
+		c.command(key+".send", s.Send, false)
 		if s.Read != "" || s.Expect != "" {
 			c.command(key+".read", s.Read, true)
 		}
@@ -211,11 +220,12 @@ func (c *checker) models(models []model) {
 	for i := range models {
 		m := &models[i]
 		m.match = c.pattern("model.match", m.Match, "%s")
-		for j, text := range []string{m.Volts, m.Amps, m.Watts} {
+		for j, text := range m.ratings() {
 			key := "model." + [...]string{"volts", "amps", "watts"}[j]
 			if strings.Contains(text, "?") {
 				c.command(key, text, true)
-			} else if v, ok := parseNumber(group.ReplaceAllString(text, "1")); !ok || v <= 0 {
+			} else if v, ok := parseNumber(group.ReplaceAllString(text, "1")); !ok || v <= 0 ||
+				strings.ContainsAny(strings.ToUpper(text), [...]string{"AWS", "VWS", "VAS"}[j]) {
 				c.fail(key, text, "is %q; give a rating such as \"150\", a group of match such as \"$1\", or a query", text)
 			}
 		}

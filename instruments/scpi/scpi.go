@@ -58,7 +58,7 @@ func (s *Stage) identify(table string) error {
 			"add a [[model]]", instruments.ErrUnsupported, d.identity, table)
 	}
 	m, v := t.Models[i], &s.values
-	for i, text := range []string{m.Volts, m.Amps, m.Watts} {
+	for i, text := range m.ratings() {
 		var rating float64
 		if strings.Contains(text, "?") {
 			var err error
@@ -200,6 +200,13 @@ func (s *Stage) admit(p instruments.SetPoint) error {
 
 // switchOn sets everything anew, since the instrument may have been restarted or used by hand while it was off.
 func (s *Stage) switchOn() error {
+	if err := s.dialog.CatchUp(); err != nil {
+		return err
+	}
+	// Clearing a trip would bring back an output that an earlier process left on, at its old levels.
+	if err := s.switchOff(); err != nil {
+		return err
+	}
 	clear(s.levels)
 	steps := slices.Concat(s.table.Clear, s.table.Protect)
 	if s.armed {

@@ -3,6 +3,8 @@ package scpi_test
 import (
 	"errors"
 	"math"
+	"path"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -20,12 +22,13 @@ type circuit struct {
 	mu    sync.Mutex
 	point instruments.SetPoint
 	volts instruments.Volts
+	past  []instruments.SetPoint
 }
 
 func (c *circuit) Drive(p instruments.SetPoint) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.point = p
+	c.point, c.past = p, append(c.past, p)
 }
 
 func (c *circuit) Sense() (instruments.Volts, instruments.Amps) {
@@ -152,6 +155,24 @@ func TestTripStaysOffUntilHalt(t *testing.T) {
 			r.ok(r.Halt(t.Context()))
 		}
 		r.start()
+	})
+}
+
+func TestOldLevelsNeverComeBack(t *testing.T) {
+	eachFamily(t, func(t *testing.T, r *rig) {
+		r.start()
+		r.device.Trip(scpiemu.Overtemperature)
+		table, err := scpi.Load(path.Base(t.Name()))
+		r.ok(err)
+		next, err := scpi.Open(t.Context(), "after a crash", table, r.device.Dial)
+		r.ok(err)
+		defer next.Close()
+		lower := r.point
+		lower.SourceAmps, lower.SinkAmps = lower.SourceAmps/3, lower.SinkAmps/3
+		r.ok(next.Apply(t.Context(), lower))
+		if want := []instruments.SetPoint{r.point, off, lower}; !slices.Equal(r.circuit.past, want) {
+			t.Errorf("the terminals had %v, want %v", r.circuit.past, want)
+		}
 	})
 }
 

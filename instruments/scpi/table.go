@@ -56,11 +56,21 @@ type spec struct {
 
 type model struct {
 	Match string `toml:"match"`
-	Volts string `toml:"volts"`
-	Amps  string `toml:"amps"`
-	Watts string `toml:"watts"`
+	Volts rating `toml:"volts"`
+	Amps  rating `toml:"amps"`
+	Watts rating `toml:"watts"`
 
 	match *regexp.Regexp
+}
+
+func (m *model) ratings() []string { return []string{string(m.Volts), string(m.Amps), string(m.Watts)} }
+
+// rating is text that may also be written as a bare number.
+type rating string
+
+func (r *rating) UnmarshalText(text []byte) error {
+	*r = rating(text)
+	return nil
 }
 
 type output struct {
