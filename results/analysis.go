@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 
 	"v2gbench/results/export"
+	"v2gbench/results/internal/redact"
 	"v2gbench/results/timeline"
 )
 
@@ -18,25 +19,34 @@ const (
 
 // An analysis is the folder that Analyze writes.
 type analysis struct {
-	folder *folder
-	csv    bool
+	folder   *folder
+	csv      bool
+	redactor *redact.Redactor // nil unless asked for
 }
 
 func newAnalysis(source *Source, start *timeline.Start, options Options) (*analysis, error) {
 	manifest := Manifest{
 		Version: options.Version, Build: options.Build, Name: start.Name, Wall: start.Wall, Simulated: start.Simulated, Source: source.path,
 	}
-	if !source.stored {
+	a := &analysis{csv: options.CSV}
+	if options.Redact {
+		a.redactor, manifest.Name, manifest.Source = redact.New(), redact.Name, ""
+	} else if !source.stored {
 		manifest.Interface = "capture"
 	}
-	folder, err := createFolder(options.Out, &manifest)
-	if err != nil {
+	var err error
+	if a.folder, err = createFolder(options.Out, &manifest); err != nil {
 		return nil, err
 	}
-	return &analysis{folder: folder, csv: options.CSV}, nil
+	return a, nil
 }
 
 func (a *analysis) write(event timeline.Event) error {
+	if a.redactor != nil {
+		if event = a.redactor.Event(event); event == nil {
+			return nil
+		}
+	}
 	if err := a.folder.write(event); err != nil {
 		return WriteError{err}
 	}
@@ -52,6 +62,9 @@ func (a *analysis) abandon() {
 }
 
 func (a *analysis) finish(s *Summary) error {
+	if a.redactor != nil {
+		a.redactor.Summary(s)
+	}
 	err := a.folder.close()
 	if err == nil && a.csv {
 		err = errors.Join(a.spreadsheet(SamplesFile, export.Samples), a.spreadsheet(MessagesFile, export.Messages))
@@ -65,7 +78,7 @@ func (a *analysis) finish(s *Summary) error {
 	return nil
 }
 
-func (a *analysis) spreadsheet(name string, write func(io.Writer, export.Events) error) error {
+func (a *analysis) spreadsheet(name string, write func(io.Writer, timeline.Stream) error) error {
 	source, err := Open(a.folder.dir, "")
 	if err != nil {
 		return err

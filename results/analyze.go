@@ -15,6 +15,8 @@ type Options struct {
 	Out string
 	// CSV adds the samples and messages to Out as spreadsheets.
 	CSV bool
+	// Redact replaces addresses, identifiers, certificates and keys in Out and in the summary.
+	Redact bool
 	// Version and Build go into Out's manifest.
 	Version, Build string
 }
@@ -27,11 +29,15 @@ func (e WriteError) Unwrap() error { return e.Err }
 
 // Analyze judges a capture, a run's folder or a timeline, as [Open] reads them.
 func Analyze(path string, options Options) (*Summary, error) {
-	source, err := open(path, options.KeyLog, options.Out != "")
+	source, err := open(path, options.KeyLog, options.Out != "" && !options.Redact)
 	if err != nil {
 		return nil, err
 	}
 	defer source.Close()
+
+	if options.Out == "" && (options.Redact || options.CSV) {
+		return nil, errors.New("--csv and --redact write files: name a folder for them with --out")
+	}
 
 	var out *analysis
 	tally := summary.NewTally()

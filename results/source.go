@@ -16,11 +16,9 @@ import (
 
 // A Source is a stored stream of events. It always gives a Start first and an End last, and its messages are decoded.
 type Source struct {
-	path   string
-	file   *os.File
-	events interface {
-		Next() (timeline.Event, error)
-	}
+	path    string
+	file    *os.File
+	events  timeline.Stream
 	stored  bool // a timeline, not a capture
 	decoder timeline.Decoder
 	queued  []timeline.Event

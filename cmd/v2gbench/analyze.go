@@ -27,9 +27,6 @@ The exit code is the verdict. Nothing is written without --out.`,
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if options.Out == "" && options.CSV {
-				return errors.New("--csv writes files: name a folder for them with --out")
-			}
 			summary, err := results.Analyze(args[0], options)
 			if errors.As(err, new(results.WriteError)) {
 				return benchError{err}
@@ -43,6 +40,7 @@ The exit code is the verdict. Nothing is written without --out.`,
 	flags.StringVar(&options.KeyLog, "keylog", "", "decrypt TLS with the secrets in this `FILE` (SSLKEYLOGFILE format)")
 	flags.StringVar(&options.Out, "out", "", "write the timeline, summary and report to this new `DIR`")
 	flags.BoolVar(&options.CSV, "csv", false, "add samples.csv and messages.csv to --out")
+	flags.BoolVar(&options.Redact, "redact", false, "replace addresses, identifiers, certificates and keys in --out, so that it can be handed on")
 	flags.BoolVar(&asJSON, "json", false, "print the summary, and nothing else, as JSON")
 	return cmd
 }

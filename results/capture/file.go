@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/klauspost/compress/gzip"
+
+	"v2gbench/results/timeline"
 )
 
 // The file formats are read here and not by pcapgo, which keeps embedded secrets to itself and allocates whatever a
@@ -60,7 +62,7 @@ type file struct {
 	offset     int64
 	buf        []byte
 
-	rebuilt, simulated bool
+	rebuilt, simulated, redacted bool
 }
 
 // Recognize reports whether a file that begins with these bytes is meant to be a capture.
@@ -283,6 +285,7 @@ func (f *file) sectionOption(code uint16, value []byte) {
 	if code == comment {
 		f.rebuilt = f.rebuilt || strings.Contains(string(value), rebuiltComment)
 		f.simulated = f.simulated || strings.Contains(string(value), simulatedComment)
+		f.redacted = f.redacted || strings.Contains(string(value), timeline.RedactedNote)
 	}
 }
 

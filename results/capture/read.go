@@ -66,7 +66,7 @@ func NewReader(in io.Reader, options Options) (*Reader, error) {
 		options: options, file: file, noted: map[string]bool{}, stations: map[homeplug.MAC]timeline.Party{},
 		announced: map[netip.AddrPort]bool{}, conns: map[connKey]*conn{},
 	}
-	start := &timeline.Start{Source: timeline.Capture, Name: options.Name, Link: timeline.Measured}
+	start := &timeline.Start{Source: timeline.Capture, Name: options.Name, Link: timeline.Measured, Redacted: file.redacted}
 	if r.readAhead() {
 		first := r.ahead[0]
 		if _, known := asEthernet(first.link, nil); !known && len(file.interfaces) == 1 {

@@ -75,7 +75,10 @@ func (w *Writer) begin(start *timeline.Start) {
 		section.Comment, iface.Name = rebuiltComment+"\n", "rebuilt"
 	}
 	if start.Simulated {
-		section.Comment += simulatedComment
+		section.Comment += simulatedComment + "\n"
+	}
+	if start.Redacted {
+		section.Comment += timeline.RedactedNote
 	}
 	if w.wall = start.Wall; w.wall.IsZero() {
 		w.wall = time.Unix(0, 0)

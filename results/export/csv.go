@@ -14,13 +14,8 @@ import (
 	"v2gbench/stack/exi"
 )
 
-// Events is a stream whose messages are decoded. It ends with io.EOF.
-type Events interface {
-	Next() (timeline.Event, error)
-}
-
 // Samples writes a row for each reading of the pilot or of the power pins. What was not measured is left empty.
-func Samples(w io.Writer, events Events) error {
+func Samples(w io.Writer, events timeline.Stream) error {
 	header := []string{
 		"t_s", "uncertainty_s", "layer", "simulated", "device", "volts", "amps", "watts", "vars",
 		"l1_volts", "l1_amps", "l2_volts", "l2_amps", "l3_volts", "l3_amps", "battery_volts", "soc_percent",
@@ -52,7 +47,7 @@ func Samples(w io.Writer, events Events) error {
 }
 
 // Messages writes a row for each V2G message. Hex begins with 0x, so that no spreadsheet takes it for a number.
-func Messages(w io.Writer, events Events) error {
+func Messages(w io.Writer, events timeline.Stream) error {
 	header := []string{
 		"t_s", "uncertainty_s", "simulated", "connection", "sender", "schema", "message", "response_code", "response_ms",
 		"session_id", "bytes", "error", "hex",
@@ -86,7 +81,7 @@ func Messages(w io.Writer, events Events) error {
 	})
 }
 
-func table(w io.Writer, header []string, events Events, row func(timeline.Event) []string) error {
+func table(w io.Writer, header []string, events timeline.Stream, row func(timeline.Event) []string) error {
 	out := csv.NewWriter(w)
 	err := out.Write(header)
 	for err == nil {

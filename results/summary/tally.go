@@ -58,6 +58,9 @@ func (t *Tally) Observe(event timeline.Event) {
 		}
 	case *timeline.Start:
 		s.Name, s.Simulated = e.Name, e.Simulated
+		if e.Redacted {
+			t.note(timeline.RedactedNote)
+		}
 	case *timeline.HomePlug:
 		t.homeplug[e.Type]++
 	case *timeline.SDPRequest:

@@ -17,7 +17,13 @@ type Start struct {
 	Coupling     Coupling
 	Protocols    []string // as offered: din, j2847, iso2, iso20
 	VoltageScale float64  // volts in messages for each volt on the wire; 0 on a bench that does not scale
+
+	// Redacted says that identifiers, certificates, keys and signatures are stand-ins, so none of them can be judged.
+	Redacted bool
 }
+
+// RedactedNote says to a reader what Redacted means.
+const RedactedNote = "Redacted: addresses, identifiers, certificates, keys and signatures are stand-ins, and any TLS is taken off."
 
 // A Source is where a stream came from.
 type Source string

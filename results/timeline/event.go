@@ -13,6 +13,11 @@ type Event interface {
 	fields(*codec)
 }
 
+// A Stream gives events in time order, and then io.EOF.
+type Stream interface {
+	Next() (Event, error)
+}
+
 // A Stamp places an event: it happened within Uncertainty of T, either way.
 type Stamp struct {
 	T           time.Duration // since the start of the run
