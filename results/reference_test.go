@@ -5,6 +5,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -66,6 +67,8 @@ func (want expectation) check(t *testing.T, s *results.Summary) {
 		}
 		got.Sessions = append(got.Sessions, facts)
 	}
+	// A connection for a value-added service has payload, but is no session.
+	want.Sessions = slices.DeleteFunc(slices.Clone(want.Sessions), func(s sessionFacts) bool { return s.Messages == 0 })
 	toTheMicrosecond := cmp.Comparer(func(a, b float64) bool { return math.Abs(a-b) < 0.0011 })
 	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty(), toTheMicrosecond); diff != "" {
 		t.Errorf("-expected.json +ours:\n%s", diff)
