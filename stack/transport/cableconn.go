@@ -25,7 +25,7 @@ type cableConn struct {
 
 	incoming                    []segment
 	buffered                    int // bytes in incoming
-	closed, broken              bool
+	closed, finished, broken    bool
 	readDeadline, writeDeadline time.Time
 	read, written               Stamp
 }
@@ -87,7 +87,7 @@ func (c *cableConn) Write(p []byte) (written int, err error) {
 			return written, net.ErrClosed
 		case passed(c.writeDeadline):
 			return written, os.ErrDeadlineExceeded
-		case c.broken:
+		case c.broken || c.finished:
 			return written, syscall.EPIPE
 		case c.peer.closed: // as in TCP, only the write after this one learns of it
 			c.broken = !c.cable.down
@@ -112,11 +112,18 @@ func (c *cableConn) send(s segment) {
 }
 
 func (c *cableConn) shut(end error) {
-	if !c.closed {
-		c.closed = true
+	c.finish(end)
+	c.closed = true
+}
+
+func (c *cableConn) finish(end error) {
+	if !c.finished {
+		c.finished = true
 		c.send(segment{end: end})
 	}
 }
+
+func (c *cableConn) CloseWrite() error { return c.change(func() { c.finish(io.EOF) }) }
 
 // change runs f under the cable's lock, and lets those who wait look again.
 func (c *cableConn) change(f func()) error {

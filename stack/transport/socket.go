@@ -112,6 +112,8 @@ func (c *tcpConn) Write(p []byte) (int, error) {
 func (c *tcpConn) ReadStamp() Stamp  { return c.read }
 func (c *tcpConn) WriteStamp() Stamp { return c.written }
 
+func (c *tcpConn) CloseWrite() error { return c.Conn.(*net.TCPConn).CloseWrite() }
+
 func (c *tcpConn) Reset() error {
 	return errors.Join(c.Conn.(*net.TCPConn).SetLinger(0), c.Close())
 }

@@ -56,6 +56,8 @@ type Conn interface {
 	ReadStamp() Stamp
 	// WriteStamp tells the writer when the last byte of its latest Write left.
 	WriteStamp() Stamp
+	// CloseWrite sends FIN, and leaves the connection open for reading.
+	CloseWrite() error
 	// Reset closes the connection with RST, where Close sends FIN.
 	Reset() error
 }
