@@ -17,7 +17,8 @@ type Vehicle interface {
 	SetReady(ctx context.Context, ready bool) error
 	// Enter is called before the first request of a phase, and returns once the vehicle is fit for it: contactors
 	// closed for Starting, current gone for Stopping and Renegotiating, contactors open for WeldingDetection and Ending.
-	// An error ends the session.
+	// An error ends the session. A DC renegotiation repeats CableCheck, with open contactors, and PreCharge.
+	// A session that fails goes to state B and then straight to Ending.
 	Enter(context.Context, stack.Phase) error
 }
 
@@ -50,6 +51,8 @@ type Offer struct {
 	// Limits includes the schedule's limit for the present time. For AC, MaxVolts is the nominal voltage.
 	Limits  stack.Limits
 	Present stack.Flow
+	// Suspended says that the charger allows no power for now, which a limit of zero cannot.
+	Suspended bool
 
 	// Dynamic says that the charger commands the power: by TargetWatts for AC, and by what it delivers for DC.
 	Dynamic     bool

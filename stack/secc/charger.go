@@ -14,6 +14,7 @@ type Charger interface {
 	// Demand passes on what the vehicle has said so far, with each request that changes it.
 	Demand(Demand)
 	// Enter is called with the first request of a phase, after Demand. An error ends the session.
+	// A session that fails, or that the vehicle leaves early, goes straight to Ending.
 	Enter(context.Context, stack.Phase) error
 }
 

@@ -1,0 +1,74 @@
+// Package evcc plays the vehicle's end of a session, from SDP to SessionStop, in DIN 70121, SAE J2847/2 and ISO 15118.
+// It speaks for a [Vehicle], and carries on through whatever real chargers get away with.
+package evcc
+
+import (
+	"context"
+	"time"
+
+	"v2gbench/stack"
+	"v2gbench/stack/internal/wire"
+	"v2gbench/stack/transport"
+)
+
+// Config says whom a session plays. Network and Vehicle are required; the rest has defaults.
+type Config struct {
+	Network transport.Network
+	Vehicle Vehicle
+
+	Protocols []stack.Protocol // best first; by default ISO2, DIN
+	Services  []stack.Service  // best first; by default DC
+	EVCCID    []byte           // the MAC address (V2G2-879); DIN takes up to 8 bytes
+
+	Security stack.Security
+
+	// Resume continues a session that was paused on this plug-in.
+	Resume *Paused
+	// PluggedIn starts the ready-to-charge timer of DIN and J2847/2. By default that is the call of Run.
+	PluggedIn time.Time
+
+	// Offer replaces the handshake's list. The entry that the charger picks must belong to one of Protocols.
+	Offer []stack.AppProtocol
+	// Fields sets or omits fields. Left alone, the optional fields that real cars send are sent.
+	Fields []stack.Field
+	// Pace is the wait from a response to a request of the same kind; by default 100 ms. Gap is that for all others.
+	Pace, Gap time.Duration
+	Timers    Timers
+
+	// Strict heeds only the stop signals that the protocol makes binding, and not a charger's other status codes.
+	Strict             bool
+	NoWeldingDetection bool
+	// StopAfterFailure sends SessionStopReq after a FAILED response before the cable check, as some cars do in DIN.
+	StopAfterFailure bool
+	// Cheapest picks the schedule with the lowest mean price level, instead of the first.
+	Cheapest bool
+	// Internet selects the internet access service if it is offered.
+	Internet bool
+
+	Hooks    stack.Hooks
+	Injector stack.Injector
+}
+
+// Result is what a session came to.
+type Result struct {
+	stack.Outcome
+	// Paused is set if the session was paused. It is good until the pilot shows A, E or F.
+	Paused *Paused
+}
+
+// Paused is what a vehicle keeps of a paused session (V2G2-740).
+type Paused struct {
+	outcome stack.Outcome
+}
+
+// Run plays one session on a link that has just come up. It ends in good order, with a nil error, when the vehicle or
+// the charger wishes it. Any error is a [*stack.Error], and leaves the pilot in state B; so does the end of ctx.
+func Run(ctx context.Context, config Config) (Result, error) {
+	s := &session{ctx: ctx, Config: config}
+	err := s.configure()
+	if err == nil {
+		err = s.run()
+		s.close(err)
+	}
+	return s.result, wire.Place(err, s.phase, s.request)
+}

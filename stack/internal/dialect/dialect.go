@@ -1,0 +1,105 @@
+// Package dialect holds what DIN 70121, SAE J2847/2 and ISO 15118-2 have in common, for both roles.
+// They are one sequence in two message sets: the state machines speak of steps, and map them at the edge.
+package dialect
+
+import (
+	"math"
+	"strings"
+
+	"v2gbench/stack"
+)
+
+// A Step is a request and its response, by the name that ISO 15118-2 gives them.
+type Step string
+
+// The steps. PowerDelivery is three, since what may follow depends on what it asks.
+const (
+	SessionSetup            Step = "SessionSetup"
+	ServiceDiscovery        Step = "ServiceDiscovery"
+	ServiceDetail           Step = "ServiceDetail"
+	PaymentSelection        Step = "PaymentServiceSelection"
+	CertificateInstallation Step = "CertificateInstallation"
+	CertificateUpdate       Step = "CertificateUpdate"
+	PaymentDetails          Step = "PaymentDetails"
+	Authorization           Step = "Authorization"
+	ChargeParameters        Step = "ChargeParameterDiscovery"
+	CableCheck              Step = "CableCheck"
+	PreCharge               Step = "PreCharge"
+	PowerStart              Step = "PowerDelivery"
+	PowerStop               Step = "PowerDelivery(Stop)"
+	PowerRenegotiate        Step = "PowerDelivery(Renegotiate)"
+	CurrentDemand           Step = "CurrentDemand"
+	ChargingStatus          Step = "ChargingStatus"
+	MeteringReceipt         Step = "MeteringReceipt"
+	WeldingDetection        Step = "WeldingDetection"
+	SessionStop             Step = "SessionStop"
+)
+
+// StepOf returns the step of a message of either set, given its name and the suffix Req or Res that it must have.
+func StepOf(name, suffix string) (Step, bool) {
+	switch name, ok := strings.CutSuffix(name, suffix); name {
+	case "ServicePaymentSelection":
+		return PaymentSelection, ok
+	case "ContractAuthentication":
+		return Authorization, ok
+	default:
+		return Step(name), ok
+	}
+}
+
+// NameOf returns the name of a step's messages in a protocol, less the suffix.
+func NameOf(p stack.Protocol, step Step) string {
+	switch {
+	case p != stack.ISO2 && step == PaymentSelection:
+		return "ServicePaymentSelection"
+	case p != stack.ISO2 && step == Authorization:
+		return "ContractAuthentication"
+	}
+	name, _, _ := strings.Cut(string(step), "(")
+	return name
+}
+
+// The services of ISO 15118-2 Table 105, and the parameter sets of Table 106.
+const (
+	ChargeService      = 1
+	CertificateService = 2
+	InternetService    = 3
+
+	InstallationSet = 1
+	UpdateSet       = 2
+)
+
+// Namespaces returns the names of a protocol in the handshake, the usual one first.
+func Namespaces(p stack.Protocol) []stack.AppProtocol {
+	din := stack.AppProtocol{Namespace: "urn:din:70121:2012:MsgDef", Major: 2}
+	switch p {
+	case stack.DIN:
+		return []stack.AppProtocol{din}
+	case stack.J2847:
+		return []stack.AppProtocol{{Namespace: "urn:sae:SAE_J2847-2:2012:MsgDef", Major: 1}, din}
+	}
+	return []stack.AppProtocol{{Namespace: "urn:iso:15118:2:2013:MsgDef", Major: 2}}
+}
+
+// Failed reports whether a response code is a negative one.
+func Failed(code string) bool { return !strings.HasPrefix(code, "OK") }
+
+// scale writes v as value x 10^multiplier: to a tenth where that fits in 16 bits, and whole numbers as they are.
+func scale(v float64) (value int16, multiplier int8) {
+	if math.IsNaN(v) {
+		return 0, 0
+	}
+	if math.Round(v*10) != math.Round(v)*10 {
+		multiplier = -1
+	}
+	for ; multiplier < 3 && math.Abs(math.Round(v/math.Pow10(int(multiplier)))) > math.MaxInt16; multiplier++ {
+	}
+	return int16(max(-math.MaxInt16, min(math.MaxInt16, math.Round(v/math.Pow10(int(multiplier)))))), multiplier
+}
+
+func unscale(value int16, multiplier int8) float64 {
+	if multiplier < 0 {
+		return float64(value) / math.Pow10(-int(multiplier))
+	}
+	return float64(value) * math.Pow10(int(multiplier))
+}
