@@ -84,7 +84,12 @@ func (j *Judge) injection(e *timeline.Injection) {
 	what := strings.TrimSpace(e.Action + " " + e.Target)
 	j.report(breach{rule: benchInjection, party: timeline.Bench, at: e.T, subject: what},
 		"The bench injected a fault: %s", sentence(cmp.Or(e.Text, what)))
-	j.injected = cmp.Or(j.injected, timeline.Some(e.T))
+	j.injected, j.injectedLast = cmp.Or(j.injected, timeline.Some(e.T)), timeline.Some(e.T)
+	switch e.Layer {
+	case timeline.LayerSLAC, timeline.LayerSDP, timeline.LayerTCP, timeline.LayerTLS, timeline.LayerV2G:
+	default:
+		j.injectedLasting = true
+	}
 }
 
 func (j *Judge) trip(e *timeline.SafetyTrip) {

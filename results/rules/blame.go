@@ -70,10 +70,10 @@ func (j *Judge) attribute(b breach, r *ruling) {
 	case ours && j.injected.Valid:
 		excuse(excuseInjected)
 		r.injected = true
-	case b.rule.Reaction && j.injected.Valid:
+	case b.rule.Reaction && j.injectionInForce():
 		excuse(excuseAnswered)
 		r.injected = true
-	case b.rule.Reaction && j.provokedBy(b.party.Peer(), b.at):
+	case b.rule.Reaction && j.story.provokedBy(b.party.Peer(), b.at):
 		excuse(excuseProvoked)
 	case j.halted.Valid && b.rule != benchTrip && (ours || b.rule.Reaction):
 		excuse(excuseShutdown)
@@ -89,14 +89,8 @@ func (j *Judge) plays(p timeline.Party) bool {
 	return p == timeline.Bench || p != timeline.Unknown && p == j.start.Role
 }
 
-// provoke notes a breach to which the peer may rightly react.
-func (j *Judge) provoke(b breach, r ruling) {
-	if b.rule.Explains && !b.harmless && r.verdict != Pass && (b.party == timeline.EV || b.party == timeline.EVSE) {
-		j.provoked[b.party] = timeline.Some(b.at)
-	}
-}
-
-// provokedBy says whether the party has a breach that the session has not got over.
-func (j *Judge) provokedBy(p timeline.Party, at time.Duration) bool {
-	return reached(j.provoked[p], at) && !j.story.over(j.provoked[p].Value)
+// injectionInForce says whether a device may still be reacting to an injected fault.
+// One in the communication has lapsed when charging has gone on undisturbed for a while.
+func (j *Judge) injectionInForce() bool {
+	return j.injectedLasting || j.injectedLast.Valid && !reached(j.injectedLast, j.story.steady-1)
 }

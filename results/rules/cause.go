@@ -2,10 +2,27 @@ package rules
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
 
+	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
+)
+
+var (
+	recordEnds = declare(Rule{
+		ID: "record/ends-early", Title: "The record ends before the session does, and shows no reason.",
+		Severity: Inconclusive, Source: thisBench, Explains: true,
+	})
+	recordPartial = declare(Rule{
+		ID: "record/partial", Title: "Messages are missing or encrypted. Only what can be seen is judged.",
+		Severity: Inconclusive, Source: thisBench, Quirks: []string{"Q13"},
+	})
+	recordEmpty = declare(Rule{
+		ID: "record/empty", Title: "The capture holds no charging communication.",
+		Severity: Inconclusive, Source: thisBench,
+	})
 )
 
 // A Cause is the earliest event that explains why a session did not end properly.
@@ -29,6 +46,7 @@ type Evidence struct {
 type suspect struct {
 	Cause
 	rule   *Rule
+	end    timeline.Party // who did it, also where that is the bench's end
 	at     time.Duration
 	ruling ruling
 }
@@ -36,40 +54,207 @@ type suspect struct {
 // A story holds the breaches that the session has not got over.
 type story struct {
 	suspects []suspect
-	survived moment // the session went on as normal after this
-	cause    *Cause
-	weight   Verdict
+	overdue  timeline.Party // whose message is late at present
+	steady   time.Duration  // charging went on undisturbed well past this time
+	heard    bool           // the record holds some charging communication
+	hidden   moment         // the latest encrypted data
+
+	cause  *Cause
+	weight Verdict
 }
 
-const maxSuspects = 32
+// aftermath is how long a session may carry on after what ends it: ends ramp down, and notice things late.
+const aftermath = 5 * time.Second
 
-// over says whether the session has got over what happened at t.
-func (s *story) over(t time.Duration) bool { return s.survived.Valid && t < s.survived.Value }
-
+// wants keeps the first breach of each rule by each party, which bounds the list.
 func (s *story) wants(b breach) bool {
-	return len(s.suspects) < maxSuspects &&
-		!slices.ContainsFunc(s.suspects, func(x suspect) bool { return x.rule == b.rule })
+	return !slices.ContainsFunc(s.suspects, func(x suspect) bool { return x.rule == b.rule && x.end == b.party })
 }
 
 func (s *story) suspect(b breach, r ruling, f *fold, text string) {
-	s.suspects = append(s.suspects, suspect{rule: b.rule, at: b.at, ruling: r, Cause: Cause{
-		Rule: f.Rule, Party: r.party, T: b.at.Seconds(), Text: text, Requirement: f.Requirement, ChargeX: f.ChargeX,
+	s.suspects = append(s.suspects, suspect{rule: b.rule, end: b.party, at: b.at, ruling: r, Cause: Cause{
+		Rule: f.Rule, Party: r.party, T: b.at.Seconds(), Text: text,
+		Requirement: cmp.Or(b.requirement, f.Requirement), ChargeX: cmp.Or(b.chargeX, b.rule.ChargeX),
 	}})
+}
+
+// provokedBy says whether, by time t, the party or the link had given its peer a reason to react.
+func (s *story) provokedBy(p timeline.Party, t time.Duration) bool {
+	return p != timeline.Unknown && (s.overdue == p || slices.ContainsFunc(s.suspects, func(x suspect) bool {
+		return (x.end == p || x.end == timeline.Unknown) && x.at <= t && !x.ruling.follows
+	}))
 }
 
 // survived says that the session has got past whatever happened before t, so that none of it is the cause.
 func (j *Judge) survived(t time.Duration) {
-	s := &j.story
-	s.survived = timeline.Some(max(t, s.survived.Value))
-	s.suspects = slices.DeleteFunc(s.suspects, func(x suspect) bool { return x.at < t && x.rule.layer() != "bench" })
+	j.story.dismiss(func(x *suspect) bool { return x.at < t })
 }
 
-// conclude names the cause.
+func (s *story) dismiss(cleared func(*suspect) bool) {
+	for i := len(s.suspects) - 1; i >= 0; i-- {
+		if x := &s.suspects[i]; x.rule.layer() != "bench" && cleared(x) {
+			s.suspects = slices.Delete(s.suspects, i, i+1)
+		}
+	}
+}
+
+// wentOn takes a request that was granted, and that may have begun a new step.
+func (j *Judge) wentOn(req *turn, newStep bool) {
+	past := req.T - aftermath
+	if req.Step == signals.ChargeLoop {
+		j.story.steady = past
+	}
+	j.story.dismiss(func(x *suspect) bool {
+		// What was said earlier, such as a limit, can still be why a later step fails. The layers below are done with.
+		return x.at < past || x.rule.momentary && x.at <= req.T || newStep && x.at < req.T && x.rule.layer() != "v2g"
+	})
+}
+
+// reachedStage says that a new attempt has got as far as t. A session that broke off stays the one to explain.
+func (j *Judge) reachedStage(t time.Duration) {
+	if j.session == nil || j.session.proper() {
+		j.survived(t)
+	}
+}
+
+// recordChecker notes what the record cannot show.
+type recordChecker struct{ *Judge }
+
+func init() { register(func(j *Judge) checker { return recordChecker{j} }) }
+
+func (c recordChecker) observe(event timeline.Event) {
+	switch e := event.(type) {
+	case *timeline.Message, *timeline.SDPRequest, *timeline.SDPResponse, *timeline.TLSHandshake:
+		c.story.heard = true
+	case *timeline.HomePlug:
+		const firstSLAC, lastSLAC = 0x6064, 0x607f
+		c.story.heard = c.story.heard || e.Type >= firstSLAC && e.Type <= lastSLAC
+	case *timeline.TLSEncrypted:
+		c.story.heard, c.story.hidden = true, timeline.Some(e.T)
+		c.report(breach{rule: recordPartial, at: e.T, subject: "encrypted"},
+			"The messages are encrypted, and the record holds no keys for them. Give a key log to have them judged.")
+	case *timeline.TCPGap:
+		if c.connection(e.Conn).carried {
+			c.report(breach{rule: recordPartial, at: e.T, subject: noun(e.Party)},
+				"The capture lacks data that the %s sent, so nothing is concluded from a missing message.", noun(e.Party))
+		}
+	}
+}
+
+// conclude names the cause, if the last session needs one.
 func (j *Judge) conclude(end *timeline.End) {
-	s := &j.story
-	if end.How == timeline.Completed || len(s.suspects) == 0 {
+	if j.start.Source != timeline.Live && !j.story.heard && len(j.story.suspects) == 0 {
+		j.flag(recordEmpty, timeline.Unknown, 0, "The record holds no SLAC, SDP or V2G traffic, so there is nothing to judge.")
 		return
 	}
+	if !j.needsCause(end) {
+		return
+	}
+	if len(j.story.suspects) == 0 {
+		j.unexplained(end)
+	}
+	s := &j.story
 	slices.SortStableFunc(s.suspects, func(a, b suspect) int { return cmp.Compare(a.at, b.at) })
-	s.cause = &s.suspects[0].Cause
+	first := slices.IndexFunc(s.suspects, func(x suspect) bool {
+		return !x.ruling.follows && (x.rule != benchInjection || j.injectionInForce())
+	})
+	chosen := s.suspects[max(first, 0)]
+	s.cause = &chosen.Cause
+	s.cause.Evidence = j.evidence(chosen)
+	switch {
+	case chosen.ruling.injected, j.accepts(chosen.Rule):
+		// The session was meant to break off.
+	case chosen.Party == timeline.Bench && chosen.ruling.verdict != Pass:
+		s.weight = Error
+	default:
+		s.weight = Inconclusive // nobody need have broken a rule, but this was no successful charge
+	}
+}
+
+func (j *Judge) accepts(rule string) bool {
+	_, ok := j.deviations[rule]
+	return ok
+}
+
+func (j *Judge) needsCause(end *timeline.End) bool {
+	s, hidden := j.session, j.story.hidden
+	switch {
+	case end.How == timeline.Tripped || end.How == timeline.Faulted:
+		return true
+	case hidden.Valid && (s == nil || hidden.Value > s.last.T && !s.stopped):
+		return len(j.story.suspects) > 0 && j.story.suspects[len(j.story.suspects)-1].at >= hidden.Value
+	case s != nil && s.proper():
+		// A run that goes on after a pause can still fail to resume.
+		return end.How == timeline.Aborted && s.req.Progress == signals.Pause
+	case s != nil && s.coupling != timeline.DC && end.How == timeline.Completed && !s.refused && !s.delivered:
+		return j.start.Coupling != timeline.AC // it fell back to basic charging
+	case s != nil:
+		return true
+	}
+	return end.How != timeline.Completed && (end.How != timeline.Stopped || j.story.heard)
+}
+
+func (j *Judge) unexplained(end *timeline.End) {
+	at, where := j.now, "before any V2G message"
+	if s := j.session; s != nil {
+		at, where = s.last.T, "after "+s.lastName()
+	}
+	if end.How == timeline.EndOfInput || end.Text == "" {
+		j.flag(recordEnds, timeline.Unknown, at, "The record ends %s and does not show how the session went on.", where)
+	} else {
+		j.flag(recordEnds, timeline.Unknown, at, "The run ended %s: %s", where, sentence(end.Text))
+	}
+}
+
+func (s *session) lastName() string {
+	if s.pending || !s.res.present {
+		return cmp.Or(s.req.name, "a message that does not decode")
+	}
+	return s.res.name
+}
+
+func (j *Judge) evidence(chosen suspect) []Evidence {
+	var all []Evidence
+	for _, x := range j.story.suspects {
+		if x.rule != chosen.rule || x.end != chosen.end {
+			all = append(all, Evidence{x.T, x.Text})
+		}
+	}
+	if s := j.session; s != nil {
+		for _, t := range []*turn{&s.req, &s.res} {
+			if t.present {
+				all = append(all, Evidence{t.T.Seconds(), t.summary()})
+			}
+		}
+		if c := s.closed; c.party != timeline.Unknown && !slices.ContainsFunc(j.story.suspects,
+			func(x suspect) bool { return x.rule == tcpClosedEarly }) {
+			all = append(all, Evidence{c.T.Seconds(), fmt.Sprintf("The %s %s the connection.", noun(c.party), c.verb())})
+		}
+	}
+	slices.SortStableFunc(all, func(a, b Evidence) int { return cmp.Compare(a.T, b.T) })
+	return all
+}
+
+// summary gives the last message of a kind with the fields that tell most about a failure.
+func (t *turn) summary() string {
+	kind, flow := "response", t.Present
+	if t.Request {
+		kind, flow = "request", t.Target
+	}
+	text := "The last " + kind + " was " + t.name
+	for _, word := range []string{string(t.Code), string(t.Processing), string(t.Progress), t.Status, t.EVError} {
+		if word != "" {
+			text += ", " + word
+		}
+	}
+	if flow.Volts.Valid {
+		text += ", " + decimal(float64(flow.Volts.Value), 1) + " V"
+	}
+	if flow.Amps.Valid {
+		text += ", " + decimal(float64(flow.Amps.Value), 1) + " A"
+	}
+	if t.SoC.Valid {
+		text += ", SoC " + decimal(float64(t.SoC.Value), 0) + " %"
+	}
+	return text + "."
 }

@@ -97,7 +97,6 @@ func (j *Judge) report(b breach, format string, args ...any) {
 	if b.rule.Explains && !b.harmless && j.story.wants(b) {
 		j.story.suspect(b, blame, f, fmt.Sprintf(format, args...))
 	}
-	j.provoke(b, blame)
 	if first && j.OnFinding != nil {
 		j.OnFinding(j.accepted(f).Finding)
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
 )
 
@@ -27,19 +28,26 @@ type Judge struct {
 
 	// What checkers may read.
 	start    timeline.Start
-	now      time.Duration // the time of the latest event
-	protocol Protocol      // of the current session; 0 before the first handshake
+	now      time.Duration    // the time of the latest event
+	protocol Protocol         // of the current session; 0 before the first handshake
+	reading  *signals.Reading // of the event at hand, if that is a message; valid until the next event
+	session  *session         // the latest; nil before the first message
+
+	aside       signals.Reading // of a message outside the session's main stream
+	connections map[timeline.Conn]*connection
+	memory      memory
 
 	lost, clockStep           moment // the latest of each
 	faulted, injected, halted moment // the first bench fault, injection, and stop by operator or supervisor
-	provoked                  [timeline.Bench + 1]moment
+	injectedLast              moment // the latest injection
+	injectedLasting           bool   // one of them was electrical, and so may still be in force
 	deviations                map[string]string
 	ended                     bool
 }
 
 // New returns a Judge that has seen nothing.
 func New() *Judge {
-	j := &Judge{folds: map[foldKey]*fold{}, deviations: map[string]string{}}
+	j := &Judge{folds: map[foldKey]*fold{}, deviations: map[string]string{}, connections: map[timeline.Conn]*connection{}}
 	for _, build := range checkers {
 		j.checkers = append(j.checkers, build(j))
 	}
@@ -53,6 +61,7 @@ func (j *Judge) Observe(e timeline.Event) {
 	}
 	j.now = max(j.now, e.When().T)
 	j.observeBench(e)
+	j.follow(e)
 	for _, c := range j.checkers {
 		c.observe(e)
 	}

@@ -109,6 +109,9 @@ type Rule struct {
 	// Reaction says that this is what a sound device does when its peer misbehaves: falling silent, refusing,
 	// shutting down. After an injected fault or the peer's own breach, it is held against nobody.
 	Reaction bool
+
+	// momentary says that a breach explains nothing once the next exchange of messages has gone well.
+	momentary bool
 }
 
 // LimitText gives the limit with its unit, or nothing.
