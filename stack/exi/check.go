@@ -14,6 +14,8 @@ import (
 type Violation struct {
 	Path   string // as in a [Field]
 	Reason string
+	// Undeclared says that only EXI's productions for undeclared content can carry this. Most devices cannot decode those.
+	Undeclared bool
 }
 
 func (v Violation) String() string { return v.Path + ": " + v.Reason }
@@ -34,7 +36,7 @@ func (c *Codec) Check(root *Element) []Violation {
 		}
 	}
 	if !declared {
-		return []Violation{{root.Name.Local, fmt.Sprintf("%s has no element %s", c.Name(), formatQName(root.Name))}}
+		return []Violation{{root.Name.Local, fmt.Sprintf("%s has no element %s", c.Name(), formatQName(root.Name)), true}}
 	}
 	return fewest
 }
@@ -53,9 +55,11 @@ type checker struct {
 }
 
 // report notes a violation in the open element, or in its named part.
-func (k *checker) report(part, format string, args ...any) {
+func (k *checker) report(part, format string, args ...any) { k.note(true, part, format, args...) }
+
+func (k *checker) note(undeclared bool, part, format string, args ...any) {
 	if len(k.found) < maxViolations {
-		k.found = append(k.found, Violation{join(k.open.String(), clip(part)), fmt.Sprintf(format, args...)})
+		k.found = append(k.found, Violation{join(k.open.String(), clip(part)), fmt.Sprintf(format, args...), undeclared})
 	}
 }
 
@@ -67,7 +71,7 @@ func (k *checker) element(e *Element, decl *exischema.Element) {
 		return
 	}
 	if decl.Abstract || t.Abstract {
-		k.report("", "is abstract: a member of its substitution group belongs here")
+		k.note(false, "", "is abstract: a member of its substitution group belongs here")
 	}
 	counts := make([]int, len(t.Slots))
 	for _, a := range e.Attrs {
@@ -135,9 +139,10 @@ func namespaceHint(t *exischema.Type, local string) string {
 }
 
 func (k *checker) value(part string, t *exischema.Type, text string) {
+	_, carried := typed(t, text)
 	v, ok := parseValue(t, text)
 	if !ok || t.Kind == exischema.Enum && v.number.Cmp(big.NewInt(int64(len(t.Enum)))) >= 0 {
-		k.report(part, "%q is not %s", clip(text), expectation(t))
+		k.note(!carried, part, "%q is not %s", clip(text), expectation(t))
 		return
 	}
 	length, unit := len(v.octets), "bytes"
@@ -147,12 +152,12 @@ func (k *checker) value(part string, t *exischema.Type, text string) {
 	switch {
 	case t.Kind == exischema.Enum:
 	case length < t.MinLen:
-		k.report(part, "has %d %s; the least is %d", length, unit, t.MinLen)
+		k.note(!carried, part, "has %d %s; the least is %d", length, unit, t.MinLen)
 	case length > t.MaxLen && t.MaxLen > 0:
-		k.report(part, "has %d %s; the most is %d", length, unit, t.MaxLen)
+		k.note(!carried, part, "has %d %s; the most is %d", length, unit, t.MaxLen)
 	case t.Low != nil && v.number.Cmp(t.Low) < 0:
-		k.report(part, "is %s; the least is %s", clip(strings.TrimSpace(text)), t.Min)
+		k.note(!carried, part, "is %s; the least is %s", clip(strings.TrimSpace(text)), t.Min)
 	case t.High != nil && v.number.Cmp(t.High) > 0:
-		k.report(part, "is %s; the most is %s", clip(strings.TrimSpace(text)), t.Max)
+		k.note(!carried, part, "is %s; the most is %s", clip(strings.TrimSpace(text)), t.Max)
 	}
 }
