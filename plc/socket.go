@@ -104,8 +104,13 @@ func (s *socket) read() (f Frame, outgoing bool, err error) {
 		readErr       error
 	)
 	err = s.raw.Read(func(fd uintptr) bool {
-		n, controlLen, _, from, readErr = unix.Recvmsg(int(fd), s.buffer, s.control[:], unix.MSG_DONTWAIT)
-		return !errors.Is(readErr, unix.EAGAIN)
+		for {
+			n, controlLen, _, from, readErr = unix.Recvmsg(int(fd), s.buffer, s.control[:], unix.MSG_DONTWAIT)
+			// An interface that goes down says so once, and the socket works again when it is back.
+			if !errors.Is(readErr, unix.ENETDOWN) {
+				return !errors.Is(readErr, unix.EAGAIN)
+			}
+		}
 	})
 	if err = errors.Join(err, readErr); err != nil {
 		return Frame{}, false, s.fail(err)

@@ -4,9 +4,13 @@ import (
 	"bytes"
 	"errors"
 	"net"
+	"os"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"v2gbench/.ci/need"
 	"v2gbench/plc/homeplug"
@@ -66,6 +70,15 @@ func TestFramesCrossAVethWithKernelStamps(t *testing.T) {
 	if _, err := a.WriteFrame(data[:5]); err == nil {
 		t.Error("half a header was sent")
 	}
+	need.IP(t, "link set evse down")
+	need.IP(t, "link set evse up")
+	time.Sleep(200 * time.Millisecond)
+	if _, err := a.WriteFrame(data); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := b.ReadFrame(); err != nil {
+		t.Errorf("after the interface came back: %v", err)
+	}
 	time.AfterFunc(10*time.Millisecond, func() { b.Close() })
 	if _, err := b.ReadFrame(); !errors.Is(err, net.ErrClosed) {
 		t.Errorf("after Close: %v", err)
@@ -76,6 +89,21 @@ func TestFramesCrossAVethWithKernelStamps(t *testing.T) {
 		if _, err := Listen(iface); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v, want %q", iface, err, want)
 		}
+	}
+}
+
+func TestWithoutPermissionTheErrorSaysHowToGetIt(t *testing.T) {
+	if !need.Network(t) {
+		return
+	}
+	// Capabilities belong to the thread, which ends with this goroutine.
+	runtime.LockOSThread()
+	var none [2]unix.CapUserData
+	if err := unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0]); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Listen("lo"); !errors.Is(err, os.ErrPermission) || !strings.Contains(err.Error(), "setcap cap_net_raw+ep") {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"syscall"
 	"time"
 
 	"v2gbench/plc"
@@ -114,7 +115,9 @@ func (m *Modem) Host() homeplug.MAC { return m.conn.MAC() }
 
 // Send writes a message from the host.
 func (m *Modem) Send(to homeplug.MAC, message homeplug.Message) error {
-	if _, err := m.conn.WriteFrame(homeplug.NewFrame(to, m.Host(), message).Marshal()); err != nil {
+	_, err := m.conn.WriteFrame(homeplug.NewFrame(to, m.Host(), message).Marshal())
+	// A restarting modem takes the carrier away, and then a frame is only lost.
+	if err != nil && !errors.Is(err, syscall.ENOBUFS) {
 		return m.fail("send", err, "check that the interface is up")
 	}
 	return nil

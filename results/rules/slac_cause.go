@@ -88,13 +88,16 @@ func (c *slacChecker) explain(end *timeline.End) {
 }
 
 func (c *slacChecker) stalled(r *slacRun, end *timeline.End) {
-	stall := r.stall()
+	stall, runs := r.stall(), r.number
+	if latest := c.find(r.vehicle); latest != nil {
+		runs = latest.number
+	}
 	b := breach{rule: slacNoMatch, party: stall.party, at: r.progress.T}
 	switch {
 	case !c.j.whole(r.request.T):
 		b.party, b.severity = timeline.Unknown, Pass
 		stall.text = "The record of matching has gaps, and shows no link."
-	case !c.waited(r.progress, end.Stamp, stall.timeout) && c.started == 1:
+	case !c.waited(r.progress, end.Stamp, stall.timeout) && runs == 1:
 		b.party, b.severity = timeline.Unknown, Pass
 		stall.text = "The record or the pilot's 5 % duty ended while matching was under way."
 	case r.flaw.party != timeline.Unknown:
@@ -102,11 +105,14 @@ func (c *slacChecker) stalled(r *slacRun, end *timeline.End) {
 	case !stall.heard:
 		b.severity = Inconclusive
 	}
+	if b.severity == Pass && c.traffic {
+		return // the session before is the last that the record shows
+	}
 	if end.How == timeline.Completed && b.severity != Pass {
 		b.severity = Warn // the session fell back to plain PWM
 	}
-	if c.started > 1 {
-		stall.text += fmt.Sprintf(" None of %d runs got further.", c.started)
+	if runs > 1 {
+		stall.text += fmt.Sprintf(" None of %d runs got further.", runs)
 	}
 	c.j.report(b, "%s", stall.text)
 }

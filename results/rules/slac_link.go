@@ -28,9 +28,9 @@ type slacChecker struct {
 
 	slacAttempt
 	matched *slacRun
-	usedKey homeplug.NMK // of the latest link that carried traffic
-	session bool         // V2G messages are flowing
-	traffic bool         // something has used a link
+	usedKey timeline.Optional[homeplug.NMK] // of the latest link that carried messages
+	session bool                            // V2G messages are flowing
+	traffic bool                            // something has used a link
 
 	pilot     timeline.PilotState
 	invited   slacMark // since when the pilot has shown 5 %
@@ -40,7 +40,6 @@ type slacChecker struct {
 
 // A slacAttempt is what has happened since the link was last seen to work.
 type slacAttempt struct {
-	started   int
 	furthest  *slacRun
 	oneSided  timeline.Optional[slacFrame]
 	unheeded  slacMark // an invitation that no request followed
@@ -58,7 +57,9 @@ func (c *slacChecker) observe(event timeline.Event) {
 	case *timeline.SDPRequest, *timeline.SDPResponse, *timeline.TCPOpen:
 		c.linkWorks()
 	case *timeline.Message:
-		c.linkWorks()
+		if c.linkWorks(); c.matched != nil {
+			c.usedKey = timeline.Some(c.matched.key)
+		}
 		c.session = e.Name != "SessionStopReq" && e.Name != "SessionStopRes"
 	case *timeline.TCPClose:
 		c.session = false
@@ -74,7 +75,7 @@ func (c *slacChecker) observe(event timeline.Event) {
 func (c *slacChecker) linkWorks() {
 	c.traffic, c.slacAttempt = true, slacAttempt{requested: true}
 	if c.matched != nil {
-		c.usedKey, c.matched.linked = c.matched.key, true
+		c.matched.linked = true
 	}
 }
 
@@ -133,6 +134,9 @@ func (c *slacChecker) homePlug(e *timeline.HomePlug) {
 		c.request(f, request.RunID)
 	}
 	r := c.find(f.vehicle())
+	if f.vehicle() == homeplug.Broadcast && c.matched != nil && c.matched.chosen == f.Src {
+		r = c.matched
+	}
 	switch {
 	case r != nil:
 		c.follow(r, f)
@@ -165,6 +169,10 @@ func (c *slacChecker) request(f slacFrame, id homeplug.RunID) {
 		c.repeated(f, r.requests)
 		return
 	}
+	number := 1
+	if r != nil && !r.linked {
+		number = r.number + 1
+	}
 	if r == nil && len(c.runs) == slacMaxRuns {
 		r = c.runs[0]
 	}
@@ -172,9 +180,8 @@ func (c *slacChecker) request(f slacFrame, id homeplug.RunID) {
 		c.close(r, f.Stamp)
 		c.runs = slices.DeleteFunc(c.runs, func(x *slacRun) bool { return x == r })
 	}
-	r = &slacRun{vehicle: f.Src, id: id, earlierID: id, request: f.Stamp, requests: 1, progress: f.Stamp}
+	r = &slacRun{vehicle: f.Src, number: number, id: id, earlierID: id, request: f.Stamp, requests: 1, progress: f.Stamp}
 	c.runs = append(c.runs, r)
-	c.started++
 	c.rank(r)
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"v2gbench/.ci/need"
 	"v2gbench/results/capture"
+	"v2gbench/results/timeline"
 )
 
 func slacJudge(t *testing.T, path string) Result {
@@ -54,8 +55,11 @@ func TestSLACOnTheReferenceCaptures(t *testing.T) {
 			t.Errorf("%s: no finding of %s", name, want.ID)
 		}
 		found := slacFindings(r)
-		if slices.ContainsFunc(found, func(f Finding) bool { return f.Verdict == Fail }) {
-			t.Errorf("%s fails a device that did nothing provably wrong: %+v", name, found)
+		// That charger builds the RunID from the car's address instead of echoing it.
+		guilty := name == "porsche-taycan-slac-fails"
+		if slices.ContainsFunc(found, func(f Finding) bool { return f.Verdict == Fail }) != guilty ||
+			guilty && (r.Cause == nil || r.Cause.Party != timeline.EVSE || !strings.Contains(r.Cause.Text, "RunID")) {
+			t.Errorf("%s: %v", name, r)
 		}
 		for _, f := range found {
 			t.Logf("%s: %s %s %v ×%d: %s", name, f.Rule, f.Verdict, f.Party, f.Count, f.Text)

@@ -3,6 +3,7 @@ package rules
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"v2gbench/plc/homeplug"
 	"v2gbench/results/timeline"
@@ -25,6 +26,7 @@ const (
 type slacRun struct {
 	vehicle       homeplug.MAC
 	id, earlierID homeplug.RunID
+	number        int // among the vehicle's runs since it last had a link
 	stage         slacStage
 	progress      timeline.Stamp // when it reached the stage
 	chargers      []*slacCharger
@@ -272,7 +274,9 @@ func (c *slacChecker) result(r *slacRun, f slacFrame, m *homeplug.AttenCharInd) 
 
 // decide marks the vehicle's first request after the results.
 func (c *slacChecker) decide(r *slacRun, f slacFrame) {
-	if !r.decided && r.acknowledged.Valid {
+	// A vehicle may wait out its timer for a charger that has confirmed and not reported.
+	awaited := slices.ContainsFunc(r.chargers, func(known *slacCharger) bool { return known.reports == 0 })
+	if !r.decided && r.acknowledged.Valid && !awaited {
 		c.timed(slacDecisionTime, timeline.EV, r.acknowledged.Value, f.Stamp, f.Name()+" came %s after CM_ATTEN_CHAR.RSP.")
 		c.late(r, f, r.acknowledged.Value, slacMatchSession)
 	}
@@ -352,11 +356,11 @@ func (c *slacChecker) keyReply(r *slacRun, f slacFrame, m *homeplug.SlacMatchCnf
 	if m.NID != m.NMK.NID() {
 		c.j.report(breach{rule: slacKey, party: timeline.EVSE, at: f.T, subject: "NID"}, "The charger's NID is not the one that its key gives.")
 	}
-	if c.traffic && m.NMK == c.usedKey {
+	if c.usedKey == timeline.Some(m.NMK) {
 		c.j.report(breach{rule: slacKey, party: timeline.EVSE, at: f.T, subject: "NMK"}, "The charger handed out the key of the session before.")
 	}
-	if c.started > 1 {
-		c.j.flag(slacAttempts, timeline.Unknown, f.T, "The key was handed over in run %d.", c.started)
+	if r.number > 1 {
+		c.j.flag(slacAttempts, timeline.Unknown, f.T, "The key was handed over in run %d.", r.number)
 	}
 }
 
