@@ -25,7 +25,7 @@ func TestSessionsBackToBack(t *testing.T) {
 		var last hp.NID
 		for n := 1; n <= 3; n++ {
 			v, c := p.mustMatch()
-			if v.Link.NID != c.Link.NID || v.NID == last || v.RunID != c.RunID || v.Runs != 1 || c.Runs != 1 || !p.line.Linked() {
+			if v.NID != c.NID || v.NID == last || v.RunID != c.RunID || v.Runs != 1 || c.Runs != 1 || !p.line.Linked() {
 				p.Errorf("vehicle %+v, charger %+v", v, c)
 			}
 			if v.Attenuation < 19.5 || v.Attenuation > 20.5 || v.took > 1200*time.Millisecond {

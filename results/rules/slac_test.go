@@ -194,7 +194,7 @@ func init() {
 		if broken {
 			second[slacAtKey] = t[slacAtKey]
 		}
-		return append(t, second...)
+		return append(append(t, slacLine{event: &timeline.Message{Conn: 1, Party: timeline.EVSE, Name: "SessionStopRes"}}), second...)
 	})
 	slacTrial(slacValidation, "timer", func(_ slacTalk, broken bool) slacTalk { return slacValidating(pick[uint8](broken, 35, 34), 1) })
 	trial(slacValidation, "count", func(s *script, broken bool) { slacValidating(5, pick[uint8](broken, 2, 1)).write(s.live(timeline.EV)) })
