@@ -71,7 +71,7 @@ func (c *checker) shape() {
 			case '[', '{':
 				depth++
 			case ']', '}':
-				depth--
+				depth = max(0, depth-1)
 			case '.':
 				dots++
 			}
