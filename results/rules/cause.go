@@ -81,7 +81,8 @@ func (s *story) suspect(b breach, r ruling, f *fold, text string) {
 // provokedBy says whether, by time t, the party or the link had given its peer a reason to react.
 func (s *story) provokedBy(p timeline.Party, t time.Duration) bool {
 	return p != timeline.Unknown && (s.overdue == p || slices.ContainsFunc(s.suspects, func(x suspect) bool {
-		return (x.end == p || x.end == timeline.Unknown) && x.at <= t && !x.ruling.follows
+		return (x.end == p || x.end == timeline.Unknown) && x.at <= t && !x.ruling.follows && !x.rule.lawful &&
+			(x.rule != earlyStop || x.ruling.verdict != Pass)
 	}))
 }
 
@@ -150,16 +151,23 @@ func (j *Judge) conclude(end *timeline.End) {
 	if !j.needsCause(end) {
 		return
 	}
-	if len(j.story.suspects) == 0 {
+	s := &j.story
+	telling := func(x suspect) bool { return !x.rule.lawful }
+	if !slices.ContainsFunc(s.suspects, telling) {
 		j.unexplained(end)
 	}
-	s := &j.story
 	slices.SortStableFunc(s.suspects, func(a, b suspect) int { return cmp.Compare(a.at, b.at) })
 	first := slices.IndexFunc(s.suspects, func(x suspect) bool {
-		return !x.ruling.follows && (x.rule != benchInjection || j.injectionInForce())
+		return telling(x) && !x.ruling.follows && (x.rule != benchInjection || j.injectionInForce())
 	})
-	chosen := s.suspects[max(first, 0)]
+	if first < 0 {
+		first = slices.IndexFunc(s.suspects, telling)
+	}
+	chosen := s.suspects[first]
 	s.cause = &chosen.Cause
+	if last := j.session; last != nil && last.refused && chosen.rule != failureCode && chosen.rule != handshakeFailed && chosen.at <= last.last.T {
+		s.cause.Text += " The charger ended the session with " + last.failedWith + "."
+	}
 	s.cause.Evidence = j.evidence(chosen)
 	switch {
 	case chosen.ruling.injected, j.accepts(chosen.Rule):

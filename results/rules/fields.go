@@ -22,6 +22,7 @@ var (
 	fieldOmitted = declare(Rule{
 		ID: "v2g/optional-limit", Title: "An optional limit was left out, which is allowed and which some peers do not accept.",
 		Severity: Pass, Source: "field reports", Quirks: []string{"Q35", "Q36"}, Explains: true, momentary: true,
+		lawful: true,
 	})
 )
 

@@ -72,6 +72,9 @@ func (j *Judge) flag(rule *Rule, party timeline.Party, at time.Duration, format 
 
 // report records a breach. The text is one or two whole sentences for the user.
 func (j *Judge) report(b breach, format string, args ...any) {
+	if layer := b.rule.layer(); j.start.Redacted && (layer == "tls" || layer == "certificate" || layer == "signature") {
+		return // what they would judge was replaced
+	}
 	blame := j.blame(b)
 	key := foldKey{b.rule, blame.party, blame.verdict, blame.excuse, b.subject}
 	f := j.folds[key]

@@ -61,6 +61,7 @@ var (
 	sessionShort = declare(Rule{
 		ID: "v2g/session-id-short", Title: "The SessionID has fewer than eight bytes, which is allowed and which some vehicles cannot keep.",
 		Party: timeline.EVSE, Severity: Pass, Source: "field reports", Quirks: []string{"Q32"}, Explains: true, momentary: true,
+		lawful: true,
 	})
 	resumption = declare(Rule{
 		ID: "v2g/resume", Title: "A resumed session keeps its payment option and energy transfer mode.",
@@ -202,7 +203,7 @@ func (c *handshakeChecker) choice() {
 	}
 	c.protocol = c.protocolNamed(c.offers[i].Namespace)
 	c.foreign = c.protocol == 0
-	if tls := c.link.tls; c.link.opened.Valid && (c.protocol == ISO20 && tls != timeline.TLS13 || c.protocol == DIN && tls != "") {
+	if tls := c.link.tls; c.transportKnown(c.link) && (c.protocol == ISO20 && tls != timeline.TLS13 || c.protocol == DIN && tls != "") {
 		c.flag(handshakeTransport, timeline.EVSE, c.res.T, "%v was agreed over %s.", c.protocol, either(tls == "", "plain TCP", "TLS "+string(tls)))
 	}
 }

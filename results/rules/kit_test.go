@@ -107,7 +107,7 @@ func TestTrials(t *testing.T) {
 				t.Fatalf("does not fire: %v", result)
 			}
 			f := found[0]
-			if f.Verdict != tr.rule.Severity && (f.Verdict == Pass || f.Verdict == Error || f.Excuse == excuseErrorBar) {
+			if f.Verdict != tr.rule.Severity && (f.Verdict == Pass && f.Excuse != "" || f.Verdict == Error || f.Excuse == excuseErrorBar) {
 				t.Errorf("verdict %s (%s), want %s", f.Verdict, f.Excuse, tr.rule.Severity)
 			}
 			if tr.rule.Party != timeline.Unknown && f.Party != tr.rule.Party && f.Party != timeline.Bench {

@@ -80,7 +80,14 @@ func (s *session) judgeCode(answers bool) {
 		s.carriedOn(timeline.EVSE, res.T, s.lateRequest.took, s.lateRequest.limits, s.req.name)
 	}
 	if res.Code.Failed() {
-		s.lastError = fmt.Sprintf("%s in %s", res.Code, res.name)
+		s.noteFailure(res.Code, res.name)
+	}
+}
+
+func (s *session) noteFailure(code signals.Code, name string) {
+	if !s.refused {
+		s.refused, s.failedWith = true, fmt.Sprintf("%s in %s", code, name)
+		s.lastError = s.failedWith
 	}
 }
 
@@ -123,11 +130,13 @@ func failureChargeX(res *turn) string {
 // earlyStop reports the first request by which the vehicle shuts down before power was delivered.
 func (s *session) earlyStop() {
 	req := &s.req
-	if !req.ending() || s.delivered || s.charged || s.partial || s.refused || s.leaving || s.res.GoToPause {
-		s.leaving = s.leaving || req.ending()
+	wasLeaving := s.leaving
+	if s.leaving = req.ending(); wasLeaving && !s.leaving {
+		s.story.dismiss(func(x *suspect) bool { return x.rule == earlyStop }) // it did not mean it
+	}
+	if !s.leaving || wasLeaving || s.delivered || s.charged || s.partial || s.refused || s.res.GoToPause {
 		return
 	}
-	s.leaving = true
 	b := breach{rule: earlyStop, party: timeline.EV, at: req.T, severity: either(s.protocol == ISO2 && s.doubtful, Warn, Pass)}
 	s.report(b, "The vehicle gave up with %s %s.%s", req.name, s.where(req.Stamp), s.hint())
 }
@@ -150,7 +159,7 @@ func (s *session) hint() string {
 		return " The charger had not authorized it yet."
 	case s.stage == signals.CableCheck && s.res.Processing.Busy():
 		return " The charger had not finished; it may take 40 s."
-	case (s.stage == signals.ServiceDiscovery || s.stage == signals.ServiceDetail) && s.offered != "":
+	case s.stage < signals.Parameters && s.offered != "":
 		return " The charger offered " + s.offered + "."
 	}
 	return ""

@@ -112,6 +112,8 @@ type Rule struct {
 
 	// momentary says that a breach explains nothing once the next exchange of messages has gone well.
 	momentary bool
+	// lawful marks allowed behaviour on which some peers stumble. It is evidence, but never the cause or an excuse.
+	lawful bool
 }
 
 // LimitText gives the limit with its unit, or nothing.

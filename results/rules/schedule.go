@@ -46,7 +46,7 @@ func (c *scheduleChecker) request() {
 	req := &c.req
 	switch req.Step {
 	case signals.Parameters, signals.ScheduleExchange:
-		c.departure, c.maxEntries = req.Departure, either(req.MaxEntries.Valid, req.MaxEntries.Value, 12)
+		c.departure, c.maxEntries = req.Departure, either(req.MaxEntries.Value > 0, req.MaxEntries.Value, 12)
 	case signals.PowerDelivery:
 		if req.Progress == signals.Start && req.TupleID.Valid && len(c.schedules) > 0 && !req.Processing.Busy() {
 			c.profile(req.TupleID.Value)

@@ -50,6 +50,7 @@ var (
 	sdpInSession = declare(Rule{
 		ID: "sdp/during-session", Title: "An SDP request came in the middle of a session, which makes some chargers drop it.",
 		Party: timeline.EV, Severity: Pass, Source: "field reports", Quirks: []string{"Q24"}, Explains: true, momentary: true,
+		lawful: true,
 	})
 )
 

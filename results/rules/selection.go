@@ -22,7 +22,7 @@ var (
 		Requirement: Requirements{ISO2: "V2G2-477", DIN: "V2G-DC-398", J2847: "J2847/2 5.3.3.11"},
 	})
 	contractInClear = declare(Rule{
-		ID: "v2g/contract-without-tls", Title: "Without TLS, Plug and Charge is neither offered nor selected.",
+		ID: "v2g/contract-without-tls", Title: "Without TLS, Plug and Charge is neither offered nor selected. Offered beside external payment, a warning.",
 		Severity: Fail, Source: "ISO 15118-2 7.3.4", Requirement: Requirements{ISO2: "V2G2-632, V2G2-633"}, Explains: true, momentary: true,
 	})
 	challenge = declare(Rule{
@@ -83,7 +83,9 @@ func (c *selectionChecker) request() {
 
 func (c *selectionChecker) pay(chosen signals.Payment) {
 	c.payment = chosen
-	if c.payments != nil && !slices.Contains(c.payments, chosen) {
+	if chosen == signals.External && c.inClear() && !slices.Contains(c.payments, chosen) {
+		c.doubtful = true // V2G2-633 leaves the vehicle no other choice
+	} else if c.payments != nil && !slices.Contains(c.payments, chosen) {
 		c.refuse(selection, Requirements{ISO2: "V2G2-465", ISO20: "V2G20-2209", DIN: "V2G-DC-395", J2847: "J2847/2 5.3.3.8"},
 			"FAILED_PaymentSelectionInvalid", "The vehicle selected payment by %s; the charger offered only %s.", chosen, c.payments[0])
 	} else if chosen == signals.Contract && c.inClear() {
@@ -93,7 +95,7 @@ func (c *selectionChecker) pay(chosen signals.Payment) {
 }
 
 func (c *selectionChecker) inClear() bool {
-	return c.protocol == ISO2 && c.link.opened.Valid && c.link.tls == ""
+	return c.protocol == ISO2 && c.transportKnown(c.link) && c.link.tls == ""
 }
 
 func (c *selectionChecker) isOffered(id int) bool {
@@ -183,8 +185,10 @@ func (c *selectionChecker) response() {
 	if len(res.Payments) > 0 {
 		c.payments = res.Payments
 		if slices.Contains(res.Payments, signals.Contract) && c.inClear() {
-			c.report(breach{rule: contractInClear, party: timeline.EVSE, at: res.T, requirement: "V2G2-632"},
-				"The charger offered Plug and Charge on a connection without TLS.")
+			only := !slices.Contains(res.Payments, signals.External)
+			c.report(breach{rule: contractInClear, party: timeline.EVSE, at: res.T, requirement: "V2G2-632",
+				severity: either(only, Fail, Warn), harmless: !only}, // V2G2-633 tells the vehicle to pass it over
+				"The charger offered %sPlug and Charge on a connection without TLS.", either(only, "only ", ""))
 		}
 	}
 	if len(res.Challenge) > 0 {

@@ -13,7 +13,7 @@ const sequenceClauses = "ISO 15118-2 8.8.4; SAE J2847/2 5.3.4; DIN 70121 and ISO
 var (
 	sequence = declare(Rule{
 		ID: "v2g/sequence", Title: "Each request is one that may follow the response before it.",
-		Party: timeline.EV, Severity: Fail, Source: sequenceClauses, Quirks: []string{"Q40"}, Explains: true, momentary: true,
+		Party: timeline.EV, Severity: Fail, Source: sequenceClauses, Quirks: []string{"Q06", "Q40"}, Explains: true, momentary: true,
 		Requirement: Requirements{ISO2: "V2G2-538", ISO20: "V2G20-459", DIN: "V2G-DC-390", J2847: "J2847/2 5.3.4.36"},
 	})
 	requestOverlap = declare(Rule{
@@ -97,6 +97,11 @@ func (c *sequenceChecker) request() {
 				"The vehicle went on with %s after %s.", req.name, c.lastError)
 		}
 	case !c.inStep:
+	case c.protocol == DIN && req.Step == signals.Parameters && c.res.Step == signals.ServiceSelection:
+		// J2847/2 of 2012 has no authorization and shares DIN's namespace, so the vehicle may be following that.
+		c.doubtful = true
+		c.report(breach{rule: sequence, party: timeline.EV, at: req.T, requirement: "V2G-DC-444", severity: Warn},
+			"The vehicle left out ContractAuthenticationReq, as in J2847/2 of 2012; DIN 70121 requires it.")
 	case req.Step == signals.Other || c.allowed.doubtful.has(req.Step) || c.exotic():
 		c.doubtful = true
 	case !c.allowed.steps.has(req.Step):
@@ -142,6 +147,9 @@ func (c *sequenceChecker) misplaced(requirement, format string, args ...any) {
 
 func (c *sequenceChecker) response() {
 	c.previous = c.res.name
+	if c.req.Progress != "" {
+		c.previous += " to " + string(c.req.Progress)
+	}
 	if c.res.Step == signals.PowerDelivery && !c.req.Processing.Busy() {
 		c.renegotiating = c.req.Progress == signals.Renegotiate
 		c.energized = c.req.Progress != signals.Stop
@@ -171,18 +179,17 @@ func (c *sequenceChecker) afterDIN() successors {
 	case signals.ServiceDiscovery:
 		return next("V2G-DC-441", signals.ServiceSelection)
 	case signals.ServiceSelection:
-		// The 2012 text has no authorization, and shares DIN's namespace: either may be what the other end speaks.
 		if c.protocol == J2847 {
 			return next("", signals.Parameters).perhaps(signals.Authorization)
 		}
-		return next("V2G-DC-444", signals.Authorization).perhaps(signals.Parameters)
+		return next("V2G-DC-444", signals.Authorization)
 	case signals.Authorization:
 		return either(busy, next("V2G-DC-497", signals.Authorization), next("V2G-DC-495", signals.Parameters))
 	case signals.Parameters:
 		return either(busy, next("V2G-DC-498", signals.Parameters), next("V2G-DC-453", signals.CableCheck))
 	case signals.CableCheck:
 		n := either(c.cableCheckBusy(), next("V2G-DC-418", signals.CableCheck), next("V2G-DC-455", signals.PreCharge))
-		if c.protocol == J2847 || busy != (c.res.Isolation == "Invalid") && c.res.Isolation != "" && !busy {
+		if c.protocol == J2847 || c.res.Isolation == "Invalid" {
 			n = n.perhaps(signals.CableCheck)
 		}
 		return n

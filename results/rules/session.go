@@ -59,9 +59,10 @@ type session struct {
 	offered     string       // what the charger offers, in words
 	target      signals.Flow // the vehicle's latest demand
 	asked       asking
-	energized   bool // between the PowerDelivery that starts and the one that stops
-	leaving     bool // the vehicle has begun to shut down
-	misanswered bool // the latest response belongs to another request
+	energized   bool   // between the PowerDelivery that starts and the one that stops
+	leaving     bool   // the vehicle has begun to shut down
+	misanswered bool   // the latest response belongs to another request
+	failedWith  string // the first failure code, and where
 	lastError   string
 	abandoned   string // the pair whose response the vehicle did not wait for
 	lateRequest lateness
@@ -221,10 +222,7 @@ func (s *session) takeResponse(m *timeline.Message) {
 	if answers {
 		s.timeResponse()
 	}
-	if s.res.Step != signals.Handshake || s.res.Code.Failed() {
-		s.judgeCode(answers)
-	}
-	s.refused = s.refused || s.res.Code.Failed()
+	s.judgeCode(answers)
 	if answers && !s.res.Code.Failed() && !s.over {
 		s.progress()
 		for _, c := range s.checkers {
@@ -261,12 +259,19 @@ func (s *session) finish(c closing) {
 		return
 	}
 	s.over, s.closed = true, c
+	if s.oneWay() {
+		s.report(breach{rule: recordPartial, at: s.began.T, subject: "one way"},
+			"A connection began before the record and shows only one direction, so its session cannot be judged.")
+	}
 	s.timeSilence(c)
 	for _, checker := range s.checkers {
 		checker.end(c)
 	}
 	s.judgeClosing(c)
 }
+
+// oneWay says that the record may hold only one direction of the connection.
+func (s *session) oneWay() bool { return s.partial && (!s.req.present || !s.res.present) }
 
 // proper says that the session charged, or paused, and was stopped in good order.
 func (s *session) proper() bool {

@@ -32,11 +32,17 @@ var (
 		ID: "v2g/notification-ignored", Title: "The vehicle stops, pauses or renegotiates when the charger asks it to.",
 		Party: timeline.EV, Severity: Warn, Limits: "NotificationMaxDelay, and at least 2 s", Unit: "ms", Source: "ISO 15118-2 8.8.4.1",
 		Requirement: Requirements{ISO2: "V2G2-679, V2G2-680", ISO20: "V2G20-1052", DIN: "V2G-DC-650"}, Quirks: []string{"Q46"},
+		Explains: true,
 	})
 	isolationIgnored = declare(Rule{
 		ID: "v2g/isolation-fault-ignored", Title: "The vehicle does not pre-charge after a cable check that found an insulation fault.",
 		Party: timeline.EV, Severity: Fail, Source: "SAE J2847/2 5.3.4.14", Unconfirmed: DIN | ISO2,
 		Requirement: Requirements{ISO2: "V2G2-801", J2847: "J2847/2 5.3.4.14"},
+	})
+	isolationUnproven = declare(Rule{
+		ID: "v2g/isolation-unproven", Title: "A finished cable check does not say that the insulation is untested, or say nothing of it while not ready.",
+		Party: timeline.EVSE, Severity: Warn, Source: "ISO 15118-2 Table 97; SAE J2847/2 5.3.4.15", ChargeX: "CX011",
+		Requirement: Requirements{ISO2: "V2G2-801", J2847: "J2847/2 5.3.4.52"}, Explains: true, momentary: true,
 	})
 	frozenVoltage = declare(Rule{
 		ID: "v2g/welding-voltage-frozen", Title: "The voltage that the charger reports in welding detection moves, if it is above 60 V.",
@@ -119,6 +125,10 @@ func (c *statusChecker) response() {
 	switch res.Step {
 	case signals.CableCheck:
 		c.isolation = res.Isolation
+		if !c.cableCheckBusy() && (res.Isolation == "Invalid" || res.Isolation == "" && res.Status == "EVSE_NotReady") {
+			c.flag(isolationUnproven, timeline.EVSE, res.T, "The charger finished the cable check with %s and %s.",
+				res.Status, either(res.Isolation == "", "no isolation status", "isolation status Invalid"))
+		}
 	case signals.WeldingDetection:
 		c.welding()
 	}
@@ -137,7 +147,8 @@ func (c *statusChecker) notification() {
 		what, delay = either[signals.Notification](shutdown, "EVSE_Shutdown", ""), 0
 	}
 	if stop := res.Notification == signals.AskStop || res.Notification == signals.AskPause; (stop || shutdown) && !c.leaving {
-		c.flag(chargerStop, timeline.EVSE, res.T, "The charger asked to end the charge with %s in %s.",
+		// Once charging has begun, this is one of the proper ways to end.
+		c.report(breach{rule: chargerStop, party: timeline.EVSE, at: res.T, harmless: c.charged}, "The charger asked to end the charge with %s in %s.",
 			either(stop, string(res.Notification), res.Status), res.name)
 	}
 	// A charger repeats a notification while the vehicle acts on it.

@@ -102,7 +102,7 @@ func (s *session) requestTimer() timer {
 
 // awaitsRequest says that it is the vehicle's turn, and that the record would show its request.
 func (s *session) awaitsRequest() bool {
-	return !s.pending && s.res.present && s.inStep && !s.stopped && !s.refused && s.whole(s.res.T)
+	return !s.pending && s.res.present && s.req.present && s.inStep && !s.stopped && !s.refused && s.whole(s.res.T)
 }
 
 // watchClock notes a timeout as it expires, so that what the other end does about it is seen as a reaction.
@@ -270,7 +270,7 @@ func (s *session) sideMessage(m *timeline.Message) {
 		open.present = false
 	}
 	if s.aside.Code.Failed() {
-		s.refused = true
+		s.noteFailure(s.aside.Code, m.Name)
 		s.report(breach{rule: failureCode, party: timeline.EVSE, at: m.T, subject: m.Name},
 			"The charger ended the session with %s in %s.", s.aside.Code, m.Name)
 	}

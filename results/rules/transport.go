@@ -60,6 +60,7 @@ var (
 	v2gtpSplit = declare(Rule{
 		ID: "v2gtp/split", Title: "A message came in several TCP segments, which is allowed and which some stacks cannot read.",
 		Severity: Pass, Source: "field reports", Quirks: []string{"Q26"}, Explains: true, momentary: true,
+		lawful: true,
 	})
 	exiUndecodable = declare(Rule{
 		ID: "exi/undecodable", Title: "A message decodes with the schema that was agreed.",
@@ -101,6 +102,9 @@ func (j *Judge) connection(id timeline.Conn) *connection {
 	}
 	return c
 }
+
+// transportKnown says that the record would show TLS on the connection. A redacted one is rewritten as plain TCP.
+func (j *Judge) transportKnown(c *connection) bool { return c.opened.Valid && !j.start.Redacted }
 
 // framed judges a message's header and encoding, and says whether its content can be followed.
 func (s *session) framed(m *timeline.Message) bool {
@@ -177,7 +181,7 @@ func (s *session) judgeClosing(c closing) {
 	case c.party == timeline.Unknown:
 	case s.stopped || s.refused:
 		s.closedAfterEnd(c)
-	case !s.whole(s.last.T) || s.story.overdue == c.party.Peer():
+	case !s.whole(s.last.T) || s.oneWay() || s.story.overdue == c.party.Peer():
 	default:
 		b := breach{rule: tcpClosedEarly, party: c.party, at: c.T}
 		if s.start.Source != timeline.Live || s.coupling != timeline.DC && !s.delivered && c.party == timeline.EV {
@@ -293,7 +297,7 @@ func (c *transportChecker) handshake(e *timeline.Message) {
 	if link.server.IsValid() && !link.meant {
 		c.report(breach{rule: tcpPort, party: timeline.EV, at: link.opened.Value, harmless: true},
 			"The vehicle connected to port %d; SDP had announced %d.", link.server.Port(), announced.port)
-	} else if announced.tls && link.tls == "" {
+	} else if announced.tls && link.tls == "" && c.transportKnown(link) {
 		c.flag(sdpSecurityIgnored, timeline.EV, e.T, "The vehicle spoke plain TCP, although SDP had announced TLS.")
 	}
 }

@@ -12,7 +12,7 @@ const valueTable = "ISO 15118-2 Table 68"
 
 var (
 	valueUnit = declare(Rule{
-		ID: "v2g/unit", Title: "A physical value has the unit of its element. In DIN 70121, where the unit is optional, a remark.",
+		ID: "v2g/unit", Title: "A physical value has the unit of its element. For a time a warning; in DIN 70121 a remark.",
 		Severity: Fail, Source: valueTable, Requirement: Requirements{ISO2: "V2G2-832"}, Quirks: []string{"Q35"}, Explains: true, momentary: true,
 	})
 	valueNegative = declare(Rule{
@@ -31,6 +31,7 @@ var (
 	limitZero = declare(Rule{
 		ID: "v2g/zero-limit", Title: "The charger offered no current or power, on which some vehicles give up.",
 		Party: timeline.EVSE, Severity: Pass, Source: "field reports", Quirks: []string{"Q38"}, Explains: true,
+		lawful: true,
 	})
 	targetBeyond = declare(Rule{
 		ID: "v2g/target-beyond-limit", Title: "The vehicle's target stays within its own limits and the charger's voltage range.",
@@ -81,6 +82,7 @@ type valueChecker struct {
 	*session
 	dimensions map[string]dimension
 	announced  [timeline.Bench]signals.Limits // in parameter discovery
+	discharged bool                           // the test voltage of the cable check has gone from the pins
 	vehicle    signals.Limits                 // the latest
 }
 
@@ -140,7 +142,11 @@ func (c *valueChecker) response() {
 	}
 	volts, amps := float64(res.Present.Volts.Value), float64(res.Present.Amps.Value)
 	if most := float64(c.vehicle.MaxVolts.Value); most > 0 && volts > most*1.02 {
-		c.beyond("CX005", volts, most, "V")
+		if c.discharged || res.Step == signals.ChargeLoop {
+			c.beyond("CX005", volts, most, "V")
+		}
+	} else if res.Present.Volts.Valid {
+		c.discharged = true
 	}
 	// The current takes time to follow a limit that falls, so only the first one counts.
 	if most := float64(max(c.announced[timeline.EV].MaxAmps.Value, c.vehicle.MaxAmps.Value)); most > 0 && amps > most*1.05+1.5 {
@@ -215,7 +221,9 @@ func (c *valueChecker) quantity(t *turn, p timeline.Party, q signals.Quantity) {
 	if q.Unit != d.unit {
 		b := breach{rule: valueUnit, party: p, at: t.T, subject: q.Name}
 		if c.protocol != ISO2 {
-			b.severity, b.subject, b.harmless = Pass, "", t.Step != signals.Parameters
+			b.severity, b.subject, b.harmless = Pass, "", true
+		} else if d.unit == "s" {
+			b.severity = Warn // the remaining time is only for display
 		}
 		if q.Unit == "" {
 			c.report(b, "%s in %s has no unit, which DIN 70121 allows.", q.Name, t.name)
