@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/pcapgo"
@@ -23,7 +24,7 @@ import (
 )
 
 // packets yields a capture's frames up to its end or its damage.
-func packets(t *testing.T, name string) iter.Seq[[]byte] {
+func packets(t *testing.T, name string) iter.Seq2[[]byte, time.Time] {
 	t.Helper()
 	data, err := os.ReadFile(need.Shared(t, "reference/captures/"+name))
 	if err != nil {
@@ -38,9 +39,9 @@ func packets(t *testing.T, name string) iter.Seq[[]byte] {
 	if err != nil {
 		t.Fatalf("%s: %v", name, err)
 	}
-	return func(yield func([]byte) bool) {
+	return func(yield func([]byte, time.Time) bool) {
 		for {
-			if frame, _, err := source.ReadPacketData(); err != nil || !yield(frame) {
+			if frame, info, err := source.ReadPacketData(); err != nil || !yield(frame, info.Timestamp) {
 				return
 			}
 		}

@@ -180,6 +180,10 @@ func (c *Charger) expire(r *run, now time.Time) error {
 		r.reports++
 		r.enter(reported, now.Add(c.Timers.Response))
 		return c.modem.Send(r.link.Peer, r.report)
+	case r.phase == reported && r.reports == c.Timers.Transmissions && !c.Strict:
+		// Only the acknowledgements may be missing, and many cars take a second to ask for the key.
+		r.reports++
+		r.due = now.Add(c.Timers.Session)
 	case r.phase == readyToCount:
 		// The vehicle may skip the toggles and ask for the key.
 		r.enter(acknowledged, now.Add(c.Timers.Session))

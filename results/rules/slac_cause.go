@@ -84,6 +84,12 @@ func (c *slacChecker) explain(end *timeline.End) {
 			}
 			c.j.report(b, "The pilot showed 5 %% duty, but no CM_SLAC_PARM.REQ came: the vehicle does not communicate, or its signal does not arrive.")
 		}
+	case c.j.start.Role == timeline.EVSE && c.pilot == "" && c.keyed.Valid && !c.requested && end.How == timeline.Aborted:
+		// Without a pilot in the record, the wait begins when the modem is ready.
+		if since := c.keyed.Value; c.waited(since, end.Stamp, slacStartTime.Limit) && c.j.whole(since.T) {
+			c.j.report(breach{rule: slacNoMatch, party: timeline.EV, at: since.T, severity: Inconclusive},
+				"No CM_SLAC_PARM.REQ came: no vehicle saw 5 %% duty, it does not communicate, or its signal does not arrive.")
+		}
 	}
 }
 

@@ -32,6 +32,7 @@ type slacChecker struct {
 	session bool                            // V2G messages are flowing
 	traffic bool                            // something has used a link
 
+	keyed     slacMark // when the local modem first took a key
 	pilot     timeline.PilotState
 	invited   slacMark // since when the pilot has shown 5 %
 	withdrawn slacMark // when it last stopped doing so
@@ -116,6 +117,9 @@ func (c *slacChecker) pilotChange(e *timeline.Pilot) {
 
 func (c *slacChecker) homePlug(e *timeline.HomePlug) {
 	mmtype := homeplug.MMType(e.Type)
+	if mmtype == homeplug.TypeSetKeyCnf && !c.keyed.Valid {
+		c.keyed = timeline.Some(e.Stamp)
+	}
 	if !mmtype.IsSLAC() && mmtype != homeplug.TypeAmpMapReq && mmtype != homeplug.TypeAmpMapCnf && mmtype != slacVendorProfile {
 		return
 	}

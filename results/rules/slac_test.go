@@ -211,6 +211,10 @@ func init() {
 		return pick(broken, slacTalk{t[slacAtConfirm], t[slacAtResult], t[slacAtKey]}, t)
 	})
 	slacTrial(slacNoMatch, "no key", func(t slacTalk, broken bool) slacTalk { return pick(broken, t[:slacAtKey], t) })
+	trial(slacNoMatch, "no vehicle, and no pilot", func(s *script, broken bool) {
+		slacTalk{slacSays(0, slacOther, slacPost, &hp.SetKeyCnf{})}.write(s.live(timeline.EVSE))
+		s.wait(pick(broken, 10_001*time.Millisecond, 10*time.Second)).add(&timeline.End{How: timeline.Aborted})
+	})
 	slacTrial(slacLinkLost, "charging", func(t slacTalk, broken bool) slacTalk {
 		last := &timeline.Message{Conn: 1, Party: timeline.EVSE, Name: pick(broken, "CurrentDemandRes", "SessionStopRes")}
 		return append(t, slacLine{event: last}, slacLine{event: &timeline.Link{}})
