@@ -3,7 +3,6 @@ package v2gtls
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -18,7 +17,10 @@ func (h *handshake) clientConfig() *tls.Config {
 		if request.Version != tls.VersionTLS13 {
 			return new(tls.Certificate), nil // -2 has no certificate for the vehicle
 		}
-		named, _ := h.request.Authorities(tlswire.ExtAuthorities)
+		var named []tlswire.Authority
+		for _, name := range request.AcceptableCAs {
+			named = append(named, tlswire.Authority{Name: name})
+		}
 		return h.show(h.choose(pki.ISO20, pki.Vehicle, request.SignatureSchemes, named)), nil
 	}
 	return config
@@ -26,9 +28,11 @@ func (h *handshake) clientConfig() *tls.Config {
 
 // serverConfig runs once the ClientHello is in.
 func (h *handshake) serverConfig(info *tls.ClientHelloInfo) (*tls.Config, error) {
-	if h.clientHello == nil {
-		return nil, errors.New("malformed ClientHello")
+	hello, err := tlswire.ParseHello(h.tap.firstMessage())
+	if err != nil {
+		return nil, err
 	}
+	h.offered = hello.Extensions.Without(h.omit...)
 	role, naming := pki.SECC, tlswire.ExtTrustedCAKeys
 	if h.Private {
 		role = pki.PrivateSECC
@@ -37,10 +41,8 @@ func (h *handshake) serverConfig(info *tls.ClientHelloInfo) (*tls.Config, error)
 	if standard == pki.ISO20 {
 		naming = tlswire.ExtAuthorities
 	}
-	var named []tlswire.Authority
-	if !h.omits(naming) {
-		named, _ = h.clientHello.Extensions.Authorities(naming) // a malformed list names nothing, and the rules report it
-	}
+	h.facts.Standard = standard
+	named, _ := h.offered.Authorities(naming) // a malformed list names nothing, and the rules report it
 	credential := h.choose(standard, role, info.SignatureSchemes, named)
 	if credential == nil {
 		return nil, fmt.Errorf("there is no %s certificate with its key for %s", role, standard)
@@ -76,10 +78,10 @@ func (h *handshake) pickStandard(info *tls.ClientHelloInfo, role pki.Role) pki.S
 	case !slices.Contains(info.SupportedVersions, tls.VersionTLS12):
 		return pki.ISO20
 	}
-	p, offered := h.profile(pki.ISO20), h.clientHello.Extensions
+	p := h.profile(pki.ISO20)
 	own := h.choose(pki.ISO20, role, info.SignatureSchemes, nil)
 	if own != nil && fits(own, info.SignatureSchemes) && overlap(p.suites, info.CipherSuites) && overlap(p.groups, info.SupportedCurves) &&
-		(offered.Has(tlswire.ExtAuthorities) || !offered.Has(tlswire.ExtTrustedCAKeys)) {
+		(h.offered.Has(tlswire.ExtAuthorities) || !h.offered.Has(tlswire.ExtTrustedCAKeys)) {
 		return pki.ISO20
 	}
 	return pki.ISO2
@@ -123,7 +125,7 @@ func (h *handshake) choose(standard pki.Standard, role pki.Role, schemes []tls.S
 				rank++
 			}
 			if rank > bestRank {
-				best, bestRank = c, rank
+				best, bestRank, h.named = c, rank, rank%2 == 1
 			}
 		}
 	}
@@ -137,8 +139,11 @@ func (h *handshake) show(c *pki.Credential) *tls.Certificate {
 	}
 	h.own, h.facts.Own = c, c.Chain
 	certificate := &tls.Certificate{Certificate: c.Chain.DER(), PrivateKey: engineKey(c.Key), Leaf: c.Chain[0]}
-	if len(c.Staples) > 0 && !h.omits(tlswire.ExtStatusRequest) {
-		certificate.OCSPStaple = c.Staples[0]
+	for i, staple := range c.Staples {
+		// The engine sends a status only if it has one, and send then fills in the rest.
+		if len(staple) > 0 && certificate.OCSPStaple == nil && (i == 0 || full && h.asksForAll()) {
+			certificate.OCSPStaple = staple
+		}
 	}
 	return certificate
 }
@@ -148,13 +153,15 @@ func (h *handshake) verify(state tls.ConnectionState) error {
 	if h.facts.Standard = pki.ISO2; state.Version == tls.VersionTLS13 {
 		h.facts.Standard = pki.ISO20
 	}
-	if !h.tap.isClient && h.facts.Standard == pki.ISO2 {
+	if !h.isClient && h.facts.Standard == pki.ISO2 {
 		return nil
+	}
+	if h.staples == nil {
+		h.staples = [][]byte{state.OCSPResponse}
 	}
 	err := h.checkPeer(state.PeerCertificates)
 	h.facts.Problem = err
-	// A stock build is not strict on missing responses, since its own charger cannot send them.
-	if h.Policy == Lenient || pki.ReasonOf(err) == pki.NoStatus && (h.Policy != Strict || !full) {
+	if h.Policy == Lenient || pki.ReasonOf(err) == pki.NoStatus && h.Policy != Strict {
 		return nil
 	}
 	return err
@@ -169,7 +176,7 @@ func (h *handshake) checkPeer(sent []*x509.Certificate) (err error) {
 		return err
 	}
 	hierarchy := h.PKI.For(f.Standard, f.Peer)
-	if !h.tap.isClient {
+	if !h.isClient {
 		f.PeerRoot, err = hierarchy.Verify(pki.Vehicle, f.Peer, now)
 		return err
 	}
@@ -183,7 +190,7 @@ func (h *handshake) checkPeer(sent []*x509.Certificate) (err error) {
 	}
 	err = pki.CheckStaples(f.Standard, f.Peer, f.PeerRoot, h.staples, now, hierarchy.Roots.V2G...)
 	asking := map[pki.Standard]tlswire.ExtensionID{pki.ISO2: tlswire.ExtStatusRequestV2, pki.ISO20: tlswire.ExtStatusRequest}[f.Standard]
-	if pki.ReasonOf(err) == pki.NoStatus && !h.clientHello.Extensions.Has(asking) {
+	if pki.ReasonOf(err) == pki.NoStatus && !h.offered.Has(asking) {
 		return nil
 	}
 	return err

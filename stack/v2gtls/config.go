@@ -50,15 +50,8 @@ type Config struct {
 	Omit []string
 
 	KeyLog io.Writer // gets the secrets in NSS format
-	Trace  Trace
-}
-
-// Trace reports what passes, from the goroutine that reads or writes. Any hook may be nil.
-type Trace struct {
-	// Bytes follows each read and write beneath TLS. The data is only lent.
-	Bytes func(sent bool, data []byte)
-	// Item gets every handshake message, decrypted, and every alert, and the end of the handshake.
-	Item func(sent bool, item tlswire.Item)
+	// Tap, if set, follows each read and write beneath TLS, on the goroutine that made it. The data is only lent.
+	Tap func(sent bool, data []byte)
 }
 
 // A profile holds the lists of one standard, in order of preference.

@@ -99,6 +99,15 @@ func (e Extensions) Groups() []tls.CurveID {
 	return numbers[tls.CurveID](list)
 }
 
+// Groups makes supported_groups.
+func Groups(groups ...tls.CurveID) Extension {
+	var items []byte
+	for _, group := range groups {
+		items = binary.BigEndian.AppendUint16(items, uint16(group))
+	}
+	return listOf(ExtGroups, items)
+}
+
 // Schemes returns the content of signature_algorithms.
 func (e Extensions) Schemes() []tls.SignatureScheme {
 	list, _ := e.list(ExtSchemes)
@@ -119,6 +128,9 @@ func MaxFragment(size int) (Extension, bool) {
 	i := slices.Index([]int{512, 1024, 2048, 4096}, size)
 	return Extension{ExtMaxFragment, []byte{byte(i + 1)}}, i >= 0
 }
+
+// StatusRequest makes that extension of a ClientHello: a response from any responder.
+func StatusRequest() Extension { return Extension{ExtStatusRequest, []byte{statusSingle, 0, 0, 0, 0}} }
 
 // StatusRequestV2 makes that extension: a response for every certificate, from any responder.
 func StatusRequestV2() Extension {

@@ -1,3 +1,5 @@
+// Package tlswire reads and writes the handshake messages and extensions that ISO 15118 sets rules for.
+// It serves both our own ends, which add what crypto/tls leaves out, and the rules that grade a device's.
 package tlswire
 
 import (
@@ -92,7 +94,7 @@ func ParseHello(message []byte) (*Hello, error) {
 	}
 	h := &Hello{Extended: *m, Random: m.front[2 : 2+randomSize], Versions: numbers[uint16](m.front[:2])}
 	rest := cryptobyte.String(m.front[2+randomSize+1+int(m.front[2+randomSize]):])
-	suites, versions := rest[:2], cryptobyte.String(m.Extensions.Get(extVersions))
+	suites, versions := rest[:2], cryptobyte.String(m.Extensions.Get(ExtVersions))
 	if m.kind == TypeClientHello {
 		rest.ReadUint16LengthPrefixed(&suites)
 		versions.Skip(1)

@@ -18,7 +18,6 @@ const (
 	TypeCertificateVerify   = 15
 	TypeFinished            = 20
 	TypeCertificateStatus   = 22
-	typeKeyUpdate           = 24
 )
 
 // What ISO 15118 uses, and crypto/tls has no name for.
@@ -40,8 +39,7 @@ const (
 	ExtSchemes          ExtensionID = 13
 	ExtStatusRequestV2  ExtensionID = 17
 	ExtSCT              ExtensionID = 18
-	extEncryptThenMAC   ExtensionID = 22
-	extVersions         ExtensionID = 43
+	ExtVersions         ExtensionID = 43
 	ExtAuthorities      ExtensionID = 47
 	ExtOIDFilters       ExtensionID = 48
 	ExtSchemesForChains ExtensionID = 50
@@ -51,7 +49,7 @@ const (
 var extensionNames = map[ExtensionID]string{
 	ExtMaxFragment: "max_fragment_length", ExtTrustedCAKeys: "trusted_ca_keys", ExtStatusRequest: "status_request",
 	ExtGroups: "supported_groups", ExtSchemes: "signature_algorithms", ExtStatusRequestV2: "status_request_v2",
-	ExtSCT: "signed_certificate_timestamp", extEncryptThenMAC: "encrypt_then_mac", extVersions: "supported_versions",
+	ExtSCT: "signed_certificate_timestamp", ExtVersions: "supported_versions",
 	ExtAuthorities: "certificate_authorities", ExtOIDFilters: "oid_filters", ExtSchemesForChains: "signature_algorithms_cert",
 	ExtKeyShare: "key_share",
 }
@@ -69,7 +67,7 @@ var messageNames = map[uint8]string{
 	0: "HelloRequest", TypeClientHello: "ClientHello", TypeServerHello: "ServerHello", 4: "NewSessionTicket",
 	TypeEncryptedExtensions: "EncryptedExtensions", TypeCertificate: "Certificate", TypeServerKeyExchange: "ServerKeyExchange",
 	TypeCertificateRequest: "CertificateRequest", TypeServerHelloDone: "ServerHelloDone", TypeCertificateVerify: "CertificateVerify",
-	16: "ClientKeyExchange", TypeFinished: "Finished", TypeCertificateStatus: "CertificateStatus", typeKeyUpdate: "KeyUpdate",
+	16: "ClientKeyExchange", TypeFinished: "Finished", TypeCertificateStatus: "CertificateStatus",
 }
 
 // The random of a ServerHello that asks for a new ClientHello (RFC 8446 4.1.3).
@@ -85,24 +83,6 @@ func MessageName(message []byte) string {
 	}
 	return named(messageNames, message[0], "handshake type %d")
 }
-
-const (
-	alertCloseNotify  = 0
-	alertUserCanceled = 90
-)
-
-var alertNames = map[uint8]string{
-	alertCloseNotify: "close_notify", 10: "unexpected_message", 20: "bad_record_mac", 21: "decryption_failed", 22: "record_overflow",
-	40: "handshake_failure", 42: "bad_certificate", 43: "unsupported_certificate", 44: "certificate_revoked",
-	45: "certificate_expired", 46: "certificate_unknown", 47: "illegal_parameter", 48: "unknown_ca", 49: "access_denied",
-	50: "decode_error", 51: "decrypt_error", 70: "protocol_version", 71: "insufficient_security", 80: "internal_error",
-	86: "inappropriate_fallback", alertUserCanceled: "user_canceled", 100: "no_renegotiation", 109: "missing_extension",
-	110: "unsupported_extension", 112: "unrecognized_name", 113: "bad_certificate_status_response", 115: "unknown_psk_identity",
-	116: "certificate_required", 120: "no_application_protocol",
-}
-
-// AlertName returns an alert's name in the RFCs.
-func AlertName(code uint8) string { return named(alertNames, code, "alert %d") }
 
 // SuiteName returns a cipher suite's name in the RFCs, or its number.
 func SuiteName(suite uint16) string {
