@@ -1,0 +1,181 @@
+// Package safety is the one owner of a rig's contactors, power outputs and pilot. Everything else asks it, and on any
+// fault, its own included, it opens the power path.
+package safety
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"v2gbench/bench/internal/journal"
+	"v2gbench/bench/internal/rig"
+	"v2gbench/cp"
+	"v2gbench/instruments"
+	"v2gbench/results/timeline"
+	"v2gbench/stack"
+)
+
+// A Request is the whole state that a vehicle or a charger wants of its power path, in the units of messages.
+type Request struct {
+	Closed bool
+	Stage  instruments.SetPoint // DC
+	Draw   rig.Draw             // AC, for a vehicle
+
+	WatchInsulation bool
+	// Expect is what the connector would show if all went as the messages say. It stands in on a rig with no power path.
+	Expect stack.Flow
+}
+
+// State is the latest that is known, in the units of messages.
+type State struct {
+	Pilot cp.Reading // empty on a rig with no pilot
+
+	Closed bool
+	// Withdrawn says that the pilot took back its consent, so the path stays open until it is asked for anew.
+	Withdrawn bool
+	Pins      stack.Flow
+	Own       stack.Volts // on the bench's side of the contactor
+
+	Insulation          instruments.InsulationState
+	Charged, Discharged stack.WattHours
+
+	Trip *Trip
+}
+
+// A Supervisor runs one end of a rig for one session. No method but Close and those with a context waits for a device.
+type Supervisor struct {
+	end    *rig.End
+	record *journal.Journal
+
+	// acting ends at a trip, and every command that could energise something runs under it; watching ends at Close.
+	acting, watching         context.Context
+	stopActing, stopWatching context.CancelFunc
+	workers                  sync.WaitGroup
+	wakeStage, wakeRelays    chan struct{}
+	driving                  chan struct{} // held while the pilot is set
+	tripped                  chan struct{}
+
+	mu      sync.Mutex
+	request Request
+	state   State
+	changed chan struct{}
+	orders  orders
+	seen    readings
+	timers  timers
+	// consenting says that the bench's end of the pilot asks for power, or offers it.
+	consenting bool
+}
+
+// Start puts an end under supervision, with its limits set in the instruments and its dead-man armed.
+func Start(ctx context.Context, end *rig.End, record *journal.Journal) (*Supervisor, error) {
+	s := &Supervisor{
+		end: end, record: record,
+		wakeStage: make(chan struct{}, 1), wakeRelays: make(chan struct{}, 1), driving: make(chan struct{}, 1),
+		tripped: make(chan struct{}),
+	}
+	s.watching, s.stopWatching = context.WithCancel(context.WithoutCancel(ctx))
+	s.acting, s.stopActing = context.WithCancel(s.watching)
+	if err := s.arm(ctx); err != nil {
+		s.stopWatching()
+		return nil, err
+	}
+	s.timers.beat = time.Now()
+	s.startWorkers()
+	if err := s.Await(ctx, func(State) bool { return s.seen.complete() }); err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Ask replaces the request. The supervisor follows it as far and as soon as that is safe.
+func (s *Supervisor) Ask(r Request) { s.update(func() { s.request = r }) }
+
+// State returns the latest state.
+func (s *Supervisor) State() State {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.state
+}
+
+// Await waits until the state is as wanted. It fails with the context's cause, or with the Trip.
+// The function runs with the supervisor locked.
+func (s *Supervisor) Await(ctx context.Context, wanted func(State) bool) error {
+	return s.await(ctx, s.tripped, wanted)
+}
+
+func (s *Supervisor) await(ctx context.Context, tripped <-chan struct{}, wanted func(State) bool) error {
+	for {
+		changed, done := s.look(wanted)
+		if done {
+			return nil
+		}
+		select {
+		case <-changed:
+		case <-tripped:
+			return s.State().Trip
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+func (s *Supervisor) look(wanted func(State) bool) (<-chan struct{}, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.changed == nil {
+		s.changed = make(chan struct{})
+	}
+	return s.changed, wanted(s.state)
+}
+
+// Tripped returns a channel that is closed at a trip.
+func (s *Supervisor) Tripped() <-chan struct{} { return s.tripped }
+
+// update applies news and acts on it at once.
+func (s *Supervisor) update(apply func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	apply()
+	s.review(time.Now())
+	s.notify()
+}
+
+func (s *Supervisor) notify() {
+	if s.changed != nil {
+		close(s.changed)
+		s.changed = nil
+	}
+}
+
+// Close opens the power path in good order, sees it discharged and ends the supervision. It returns the session's
+// trip, if there was one.
+func (s *Supervisor) Close() *Trip {
+	s.Ask(Request{})
+	s.settle(unloadTime+feedbackTime, func(state State) bool { return !state.Closed || state.Trip != nil })
+	s.haltPath()
+	limits := s.end.Limits
+	if !s.settle(limits.DischargeTime, func(State) bool { return s.discharged() }) {
+		s.update(func() {
+			s.exceeded(timeline.Bench, notDischarged, float64(s.seen.stage.Volts), float64(limits.SafeVolts), "V")
+		})
+	}
+	s.stopWatching()
+	s.update(func() { s.timers.closed = true })
+	s.workers.Wait()
+	s.haltPath() // again, now that nothing can come after it
+	s.haltRelays()
+	return s.State().Trip
+}
+
+func (s *Supervisor) settle(limit time.Duration, wanted func(State) bool) bool {
+	ctx, cancel := context.WithTimeout(s.watching, limit)
+	defer cancel()
+	return s.await(ctx, nil, wanted) == nil
+}
+
+// discharged is also true when the stage no longer answers: that is a fault already, and waiting tells nothing more.
+func (s *Supervisor) discharged() bool {
+	return s.end.Stage == nil || s.seen.stage.Volts < s.end.Limits.SafeVolts || s.seen.lost[stageSource] ||
+		s.end.Contactor == 0 && s.end.Party == timeline.EV
+}
