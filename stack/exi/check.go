@@ -79,7 +79,7 @@ func (k *checker) element(e *Element, decl *exischema.Element) {
 			counts[i]++
 			k.value(a.Name.Local, attr.Type, a.Value)
 		} else if a.Name.Space != exischema.XSI || a.Name == xsiNil {
-			k.report(a.Name.Local, "is not an attribute of this element%s", namespaceHint(t, a.Name.Local))
+			k.unknown(t, "attribute", a.Name.Local)
 		}
 	}
 	if t.Kind != exischema.None {
@@ -98,7 +98,7 @@ func (k *checker) children(e *Element, t *exischema.Type, counts []int) {
 		switch {
 		case child.isText():
 		case i < 0:
-			k.report(child.Name.Local, "is not an element of %s%s", e.Name.Local, namespaceHint(t, child.Name.Local))
+			k.unknown(t, "element", child.Name.Local)
 		case decl != nil:
 			if i < last {
 				k.report(child.Name.Local, "must come before %s", t.Slots[last].Field)
@@ -121,6 +121,12 @@ func (k *checker) counts(t *exischema.Type, counts []int) {
 		case n > slot.Max && slot.Max != exischema.Unbounded:
 			k.report(slot.Field, "occurs %d times; the most is %d", n, slot.Max)
 		}
+	}
+}
+
+func (k *checker) unknown(t *exischema.Type, kind, local string) {
+	if len(k.found) < maxViolations { // a hint is costly
+		k.report(local, "is not an %s of %s%s", kind, k.open[len(k.open)-1].Name.Local, namespaceHint(t, local))
 	}
 }
 

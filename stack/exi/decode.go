@@ -50,7 +50,7 @@ func (d *decoder) fail(format string, args ...any) {
 	}
 	d.err = &Error{Bit: d.at, Path: d.open.String(), Reason: fmt.Sprintf(format, args...)}
 	if d.r.Left() < 0 {
-		d.err.Reason = "the stream ends too early"
+		d.err.Bit, d.err.Reason = min(d.at, d.r.Pos()+d.r.Left()), "the stream ends too early"
 	}
 }
 

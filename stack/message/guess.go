@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"v2gbench/stack/exi"
 )
@@ -27,7 +28,7 @@ func Guess(data []byte, g exi.Grammar, candidates []*exi.Codec) ([]Reading, erro
 		if err == nil {
 			doubts, err = doubt(c, root, data, g)
 		}
-		if e, ok := errors.AsType[*exi.Error](err); ok && e.Bit > furthest {
+		if e, ok := errors.AsType[*exi.Error](err); ok && e.Bit > furthest && (g == exi.Fragment || inMessage(c, e.Path)) {
 			failure, furthest = fmt.Errorf("%w (no schema set fits; %s got furthest)", e, c.Name()), e.Bit
 		}
 		switch order := slices.Compare(doubts, least); {
@@ -61,4 +62,10 @@ func doubt(c *exi.Codec, root *exi.Element, data []byte, g exi.Grammar) ([]int, 
 		return []int{1, inexact, len(violations)}, nil
 	}
 	return nil, err
+}
+
+// inMessage reports whether a path lies in a message, or before any element.
+func inMessage(c *exi.Codec, path string) bool {
+	root, _, _ := strings.Cut(path, ".")
+	return slices.Contains(append(c.Messages(), "", "V2G_Message", "Header", "Body"), root)
 }
