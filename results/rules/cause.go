@@ -66,14 +66,23 @@ type story struct {
 // aftermath is how long a session may carry on after what ends it: ends ramp down, and notice things late.
 const aftermath = 5 * time.Second
 
-// wants keeps the first breach of each rule by each party, which bounds the list.
+// wants bounds the list. It keeps a few repeats of a breach, as the session may get over the first and not the next.
 func (s *story) wants(b breach) bool {
-	return !slices.ContainsFunc(s.suspects, func(x suspect) bool { return x.rule == b.rule && x.end == b.party })
+	const most, apart = 4, 200 * time.Millisecond
+	repeats := 0
+	for i := range s.suspects {
+		if x := &s.suspects[i]; x.rule == b.rule && x.end == b.party {
+			if repeats++; repeats == most || b.at-x.at < apart {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 func (s *story) suspect(b breach, r ruling, f *fold, text string) {
 	s.suspects = append(s.suspects, suspect{rule: b.rule, end: b.party, at: b.at, ruling: r, Cause: Cause{
-		Rule: f.Rule, Party: r.party, T: b.at.Seconds(), Text: text,
+		Rule: f.Rule, Party: r.party, T: inSeconds(b.at), Text: text,
 		Requirement: cmp.Or(b.requirement, f.Requirement), ChargeX: cmp.Or(b.chargeX, b.rule.ChargeX),
 	}})
 }
@@ -194,8 +203,8 @@ func (j *Judge) needsCause(end *timeline.End) bool {
 	case s != nil && s.proper():
 		// A run that goes on after a pause can still fail to resume.
 		return end.How == timeline.Aborted && s.req.Progress == signals.Pause
-	case s != nil && s.coupling != timeline.DC && end.How == timeline.Completed && !s.refused && !s.delivered:
-		return j.start.Coupling != timeline.AC // it fell back to basic charging
+	case s != nil && s.alternating() && end.How == timeline.Completed && !s.refused && !s.delivered:
+		return false // it fell back to basic charging
 	case s != nil:
 		return true
 	}
@@ -223,20 +232,21 @@ func (s *session) lastName() string {
 
 func (j *Judge) evidence(chosen suspect) []Evidence {
 	var all []Evidence
+	told := []*Rule{chosen.rule}
 	for _, x := range j.story.suspects {
-		if x.rule != chosen.rule || x.end != chosen.end {
+		if !slices.Contains(told, x.rule) {
+			told = append(told, x.rule)
 			all = append(all, Evidence{x.T, x.Text})
 		}
 	}
 	if s := j.session; s != nil {
 		for _, t := range []*turn{&s.req, &s.res} {
 			if t.present {
-				all = append(all, Evidence{t.T.Seconds(), t.summary()})
+				all = append(all, Evidence{inSeconds(t.T), t.summary()})
 			}
 		}
-		if c := s.closed; c.party != timeline.Unknown && !slices.ContainsFunc(j.story.suspects,
-			func(x suspect) bool { return x.rule == tcpClosedEarly }) {
-			all = append(all, Evidence{c.T.Seconds(), fmt.Sprintf("The %s %s the connection.", noun(c.party), c.verb())})
+		if c := s.closed; c.party != timeline.Unknown && !slices.Contains(told, tcpClosedEarly) {
+			all = append(all, Evidence{inSeconds(c.T), fmt.Sprintf("The %s %s the connection.", noun(c.party), c.verb())})
 		}
 	}
 	slices.SortStableFunc(all, func(a, b Evidence) int { return cmp.Compare(a.T, b.T) })

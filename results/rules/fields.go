@@ -17,7 +17,7 @@ var (
 	fieldForbidden = declare(Rule{
 		ID: "v2g/forbidden-field", Title: "A message holds no element that the standard rules out at that point.",
 		Severity: Warn, Source: "ISO 15118-2 8.6.3, 8.8.4; DIN 70121 by public implementations", Explains: true, momentary: true,
-		Requirement: Requirements{ISO2: "V2G2-684, V2G2-688, V2G2-691", DIN: "V2G-DC-549, -550, -554, -628, -629"},
+		Requirement: Requirements{ISO2: "V2G2-684, V2G2-688, V2G2-691", DIN: "V2G-DC-549, V2G-DC-550, V2G-DC-554, V2G-DC-628, V2G-DC-629"},
 	})
 	fieldOmitted = declare(Rule{
 		ID: "v2g/optional-limit", Title: "An optional limit was left out, which is allowed and which some peers do not accept.",
@@ -91,7 +91,7 @@ func (c *fieldChecker) response() {
 	case res.ReceiptRequired && c.protocol == ISO2 && c.payment == signals.External:
 		c.forbidden(res, "V2G2-691", "ReceiptRequired with external payment")
 	case res.Step == signals.ChargeLoop && c.req.MeterRequested && !res.Metered:
-		c.missing(res, "V2G20-1082", Fail, "the MeterInfo that the vehicle asked for")
+		c.missing(res, "V2G20-1081, V2G20-1082", Fail, "the MeterInfo that the vehicle asked for")
 	case res.Step == signals.CableCheck && res.Isolation == "" && c.protocol == J2847:
 		c.missing(res, "J2847/2 5.5", Fail, "EVSEIsolationStatus")
 	}

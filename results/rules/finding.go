@@ -85,15 +85,15 @@ func (j *Judge) report(b breach, format string, args ...any) {
 	first := f == nil
 	if first {
 		f = &fold{rule: b.rule, weight: blame.weight, Finding: Finding{
-			Rule: b.rule.ID, Verdict: blame.verdict, Party: blame.party, T: b.at.Seconds(), Excuse: blame.excuse,
-			Requirement: cmp.Or(b.requirement, b.rule.Requirement.For(j.protocol)),
+			Rule: b.rule.ID, Verdict: blame.verdict, Party: blame.party, T: inSeconds(b.at), Excuse: blame.excuse,
+			Requirement: cmp.Or(b.requirement, b.rule.requirementIn(j.protocol)),
 			Unit:        cmp.Or(b.unit, b.rule.Unit), ChargeX: cmp.Or(b.chargeX, b.rule.ChargeX),
 		}}
 		j.folds[key] = f
 		j.found = append(j.found, f)
 	}
 	f.Count++
-	f.LastT = max(f.LastT, b.at.Seconds())
+	f.LastT = max(f.LastT, inSeconds(b.at))
 	if first || b.measure.made && b.measure.excess > f.excess {
 		f.describe(b, fmt.Sprintf(format, args...))
 	}
@@ -106,7 +106,7 @@ func (j *Judge) report(b breach, format string, args ...any) {
 }
 
 func (f *fold) describe(b breach, text string) {
-	f.Text, f.WorstT, f.excess = text, b.at.Seconds(), b.measure.excess
+	f.Text, f.WorstT, f.excess = text, inSeconds(b.at), b.measure.excess
 	if b.measure.made {
 		f.Measured, f.Limit, f.Uncertainty = stored(b.measure.value), stored(b.measure.limit), stored(b.measure.uncertainty)
 	}

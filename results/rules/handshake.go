@@ -41,7 +41,7 @@ var (
 	handshakeTransport = declare(Rule{
 		ID: "handshake/transport", Title: "ISO 15118-20 is agreed only over TLS 1.3, and DIN 70121 only without TLS.",
 		Party: timeline.EVSE, Severity: Warn, Source: "ISO 15118-20 and DIN 70121 by public implementations", Unconfirmed: DIN | ISO20,
-		Requirement: Requirements{ISO20: "V2G20-2356", DIN: "V2G-DC-618"},
+		Requirement: Requirements{ISO20: "V2G20-1237, V2G20-2356", DIN: "V2G-DC-618"},
 	})
 	sessionID = declare(Rule{
 		ID: "v2g/session-id", Title: "Every message carries the SessionID that SessionSetupRes gave.",
@@ -135,7 +135,7 @@ func (c *handshakeChecker) request() {
 	}
 	if c.hasID && !bytes.Equal(req.SessionID, c.id) {
 		c.refuse(sessionID, Requirements{ISO2: "V2G2-460", DIN: "V2G-DC-391", J2847: "J2847/2 5.3.3.4"}, "FAILED_UnknownSession",
-			"%s carries %s; the session's is %X.", req.name, describeID(req.SessionID), c.id)
+			"%s carries %s, where the charger gave %s.", req.name, describeID(req.SessionID), describeID(c.id))
 	}
 }
 
@@ -183,7 +183,7 @@ func (c *handshakeChecker) response() {
 	case res.Step == signals.SessionSetup:
 		c.setUp()
 	case c.hasID && !bytes.Equal(res.SessionID, c.id) && c.due.rule == nil:
-		c.flag(sessionID, timeline.EVSE, res.T, "%s carries %s; the session's is %X.", res.name, describeID(res.SessionID), c.id)
+		c.flag(sessionID, timeline.EVSE, res.T, "%s carries %s, where the charger gave %s.", res.name, describeID(res.SessionID), describeID(c.id))
 	case res.Step == signals.ServiceDiscovery && c.before.payment != "" && len(res.Payments) > 0:
 		offered := either(len(res.Payments) == 1, string(res.Payments[0]), "both")
 		c.kept(timeline.EVSE, "V2G2-741", "payment option on offer", string(c.before.payment), offered)

@@ -55,6 +55,9 @@ func (j *Judge) elapsed(from, to timeline.Stamp) measurement {
 
 func ms(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
 
+// inSeconds divides once, so that 10.8225 s prints as that.
+func inSeconds(d time.Duration) float64 { return float64(d) / float64(time.Second) }
+
 // span writes milliseconds as people say them: 312 ms, 25.4 ms, 19.4 s.
 func span(milliseconds float64) string {
 	switch size := math.Abs(milliseconds); {

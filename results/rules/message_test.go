@@ -17,7 +17,7 @@ var din, iso2, iso2AC, iso20 protocolOpener = (*script).din, (*script).iso2, (*s
 func contract(s *script) *script {
 	s.iso2().secure(timeline.TLS12).with("ServiceDiscoveryRes", "PaymentOptionList.PaymentOption[0]=Contract")
 	s.with("PaymentServiceSelectionReq", "SelectedPaymentOption=Contract").until("AuthorizationReq")
-	return s.say("PaymentDetailsReq").say("PaymentDetailsRes", "GenChallenge="+testSession+testSession)
+	return s.say("PaymentDetailsReq").say("PaymentDetailsRes", testChallenge)
 }
 
 func resumed(s *script) *script {
@@ -61,7 +61,7 @@ func init() {
 	edited(wrongParameters, iso20, "DC_ChargeParameterDiscoveryRes", "BPT_DC_CPDResEnergyTransferMode=", "")
 	edited(wrongParameters, iso20, "DC_ChargeLoopReq", "Scheduled_DC_CLReqControlMode=", "")
 	edited(contractInClear, iso2, "ServiceDiscoveryRes", "PaymentOptionList.PaymentOption[0]=Contract", "")
-	edited(challenge, contract, "AuthorizationReq", "GenChallenge="+testSession+"0102030405060700", "GenChallenge="+testSession+testSession)
+	edited(challenge, contract, "AuthorizationReq", "GenChallenge=AAECAwQFBgcICQoLDA0OAA==", testChallenge)
 	edited(serviceRenegotiation, iso20, "SessionStopReq", "ChargingSession=ServiceRenegotiation", "")
 }
 
@@ -74,7 +74,7 @@ func init() {
 	edited(profileLimit, iso2, "PowerDeliveryReq", physical(power, "30001", "W"), physical(power, "30000", "W"))
 
 	edited(fieldMissing, iso2, res, "-SAScheduleList", "-SAScheduleList EVSEProcessing=Ongoing")
-	edited(fieldMissing, contract, "AuthorizationReq", "", "GenChallenge="+testSession+testSession)
+	edited(fieldMissing, contract, "AuthorizationReq", "", testChallenge)
 	trial(fieldMissing, "meter info", func(s *script, broken bool) {
 		s.iso20().with("DC_ChargeLoopReq", "MeterInfoRequested=true").say("DC_ChargeLoopRes", pick(broken, "", "MeterInfo="))
 	})

@@ -7,7 +7,7 @@ import (
 	"v2gbench/results/timeline"
 )
 
-const phaseTables = "ISO 15118-2 Tables 109 and 111; SAE J2847/2 Table 4; DIN 70121 Table 77; ISO 15118-20 Tables 215 to 223"
+const phaseTables = "ISO 15118-2 Tables 109 and 111; SAE J2847/2 Table 4; DIN 70121 Tables 75 and 77; ISO 15118-20 Tables 215 to 223"
 
 var (
 	cableCheckTimeout = declare(Rule{
@@ -19,7 +19,7 @@ var (
 	cableCheckTime = declare(Rule{
 		ID: "v2g/cable-check-time", Title: "The charger finishes the cable check within its performance time.",
 		Party: timeline.EVSE, Severity: Warn, Limits: "38 s; J2847/2 30 s", Unit: "ms", Source: phaseTables,
-		Requirement: Requirements{ISO2: "V2G2-605", DIN: "DIN 70121 Table 77", J2847: "J2847/2 Table 4"},
+		Requirement: Requirements{ISO2: "V2G2-605", DIN: "DIN 70121 Tables 75 and 77", J2847: "J2847/2 Table 4"},
 	})
 	preChargeTimeout = declare(Rule{
 		ID: "v2g/precharge-timeout", Title: "The charger reports the pre-charge voltage, to within 20 V, before the vehicle's timeout.",
@@ -30,17 +30,17 @@ var (
 	preChargeTime = declare(Rule{
 		ID: "v2g/precharge-time", Title: "The charger reports the pre-charge voltage within its performance time.",
 		Party: timeline.EVSE, Severity: Warn, Limits: "5 s; -20 9 s", Unit: "ms", Source: phaseTables, Unconfirmed: ISO20,
-		Requirement: Requirements{ISO2: "V2G2-605", DIN: "DIN 70121 Table 77", J2847: "J2847/2 Table 4"},
+		Requirement: Requirements{ISO2: "V2G2-605", DIN: "DIN 70121 Tables 75 and 77", J2847: "J2847/2 Table 4"},
 	})
 	ongoingTimeout = declare(Rule{
 		ID: "v2g/ongoing-timeout", Title: "The charger does not answer Ongoing past the vehicle's timeout.",
 		Party: timeline.EVSE, Severity: Fail, Limit: 60_000, Unit: "ms", Source: phaseTables, Unconfirmed: ISO20,
-		Requirement: Requirements{ISO2: "V2G2-713", ISO20: "V2G20-2102"}, Explains: true, Reaction: true, momentary: true,
+		Requirement: Requirements{ISO2: "V2G2-713", ISO20: "V2G20-2101, V2G20-2102"}, Explains: true, Reaction: true, momentary: true,
 	})
 	ongoingTime = declare(Rule{
 		ID: "v2g/ongoing-time", Title: "The charger does not answer Ongoing past its performance time.",
 		Party: timeline.EVSE, Severity: Warn, Limit: 55_000, Unit: "ms", Source: phaseTables,
-		Requirement: Requirements{ISO2: "V2G2-713", ISO20: "V2G20-2102"},
+		Requirement: Requirements{ISO2: "V2G2-713", ISO20: "V2G20-2101, V2G20-2102"},
 	})
 	vehicleOngoing = declare(Rule{
 		ID: "v2g/vehicle-ongoing", Title: "An ISO 15118-20 vehicle does not say Ongoing past its performance time.",
@@ -49,7 +49,7 @@ var (
 	setupTime = declare(Rule{
 		ID: "v2g/setup-time", Title: "The session is set up in time, counted from the link coming up or else from the first SDP request.",
 		Severity: Warn, Limit: 18_000, Unit: "ms", Source: phaseTables, Explains: true, momentary: true,
-		Requirement: Requirements{ISO2: "V2G2-716", ISO20: "V2G20-2303", DIN: "V2G-DC-369", J2847: "J2847/2 5.6.5.1"},
+		Requirement: Requirements{ISO2: "V2G2-716", ISO20: "V2G20-2298, V2G20-2303", DIN: "V2G-DC-369", J2847: "J2847/2 5.6.5.1"},
 	})
 	readyTime = declare(Rule{
 		ID: "v2g/ready-to-charge-time", Title: "Power delivery is granted in time, counted as the setup time is.",

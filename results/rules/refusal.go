@@ -14,7 +14,7 @@ var (
 	failureCode = declare(Rule{
 		ID: "v2g/failure-code", Title: "The charger does not end the session with a failure code.",
 		Party: timeline.EVSE, Severity: Fail, Source: codeClauses, Explains: true, Reaction: true,
-		Requirement: Requirements{ISO2: "V2G2-458", ISO20: "V2G20-2222", J2847: "J2847/2 5.3.3.2"},
+		Requirement: Requirements{ISO2: "V2G2-458", ISO20: "V2G20-2220, V2G20-2222", J2847: "J2847/2 5.3.3.2"},
 	})
 	refusalMissing = declare(Rule{
 		ID: "v2g/refusal-missing", Title: "The charger refuses a faulty request.",
@@ -46,7 +46,11 @@ type refusal struct {
 
 // refuse reports a faulty request, and notes the answer that is due. The first fault decides the requirement.
 func (s *session) refuse(rule *Rule, requirement Requirements, code signals.Code, format string, args ...any) {
-	s.report(breach{rule: rule, party: timeline.EV, at: s.req.T, subject: string(code)}, format, args...)
+	b := breach{rule: rule, party: timeline.EV, at: s.req.T, subject: string(code)}
+	if rule == selection || rule == wrongParameters {
+		b.requirement = requirement.For(s.protocol) // the standards define these faults by their refusals
+	}
+	s.report(b, format, args...)
 	if s.due.rule == nil {
 		s.due.rule, s.due.requirement = rule, requirement
 	}

@@ -2,6 +2,8 @@
 // It reads one event at a time in flat memory, and its tables share nothing with the state machines that it judges.
 package rules
 
+//go:generate go test -run TestDocsAreCurrent -update
+
 import (
 	"cmp"
 	"slices"
@@ -122,6 +124,14 @@ func (r *Rule) LimitText() string {
 		return r.Limits
 	}
 	return strings.TrimSpace(strconv.FormatFloat(r.Limit, 'f', -1, 64) + " " + r.Unit)
+}
+
+// requirementIn is what a finding cites. Where the protocol's own id is not known, that is its ISO 15118-2 counterpart.
+func (r *Rule) requirementIn(p Protocol) string {
+	if own := r.Requirement.For(p); own != "" || r.Requirement.ISO2 == "" {
+		return own
+	}
+	return "cf. " + r.Requirement.ISO2
 }
 
 // layer is the part of the id before the slash.

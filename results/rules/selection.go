@@ -33,7 +33,7 @@ var (
 	serviceRenegotiation = declare(Rule{
 		ID: "v2g/service-renegotiation", Title: "The vehicle renegotiates the service only where the charger supports that.",
 		Party: timeline.EV, Severity: Fail, Source: "ISO 15118-20 service renegotiation", Explains: true,
-		Requirement: Requirements{ISO20: "V2G20-1932"},
+		Requirement: Requirements{ISO20: "V2G20-1931, V2G20-1932"},
 	})
 )
 

@@ -29,7 +29,7 @@ var (
 	errorIgnored = declare(Rule{
 		ID: "v2g/error-ignored", Title: "After a failure code or a wrong response the vehicle does nothing but shut down.",
 		Party: timeline.EV, Severity: Fail, Source: sequenceClauses, Unconfirmed: DIN,
-		Requirement: Requirements{ISO2: "V2G2-728", ISO20: "V2G20-2220", DIN: "V2G-DC-649", J2847: "J2847/2 5.3.4.1"},
+		Requirement: Requirements{ISO2: "V2G2-728", ISO20: "V2G20-2220, V2G20-2222", DIN: "V2G-DC-649", J2847: "J2847/2 5.3.4.1"},
 	})
 )
 

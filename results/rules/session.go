@@ -270,6 +270,11 @@ func (s *session) finish(c closing) {
 	s.judgeClosing(c)
 }
 
+// alternating says that the session is AC, which can go on by the pilot alone.
+func (s *session) alternating() bool {
+	return s.coupling == timeline.AC || s.coupling == "" && s.start.Coupling == timeline.AC
+}
+
 // oneWay says that the record may hold only one direction of the connection.
 func (s *session) oneWay() bool { return s.partial && (!s.req.present || !s.res.present) }
 

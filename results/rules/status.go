@@ -40,9 +40,9 @@ var (
 		Requirement: Requirements{ISO2: "V2G2-801", J2847: "J2847/2 5.3.4.14"},
 	})
 	isolationUnproven = declare(Rule{
-		ID: "v2g/isolation-unproven", Title: "A finished cable check does not say that the insulation is untested, or say nothing of it while not ready.",
+		ID: "v2g/isolation-unproven", Title: "A finished cable check has an insulation result, or at least a charger that is ready.",
 		Party: timeline.EVSE, Severity: Warn, Source: "ISO 15118-2 Table 97; SAE J2847/2 5.3.4.15", ChargeX: "CX011",
-		Requirement: Requirements{ISO2: "V2G2-801", J2847: "J2847/2 5.3.4.52"}, Explains: true, momentary: true,
+		Requirement: Requirements{ISO2: "ISO 15118-2 Table 97", J2847: "J2847/2 5.3.4.52"}, Explains: true, momentary: true,
 	})
 	frozenVoltage = declare(Rule{
 		ID: "v2g/welding-voltage-frozen", Title: "The voltage that the charger reports in welding detection moves, if it is above 60 V.",

@@ -23,8 +23,9 @@ type dialect struct {
 }
 
 const (
-	testSession = "0102030405060708"
-	testPort    = 50000
+	testSession   = "0102030405060708"
+	testChallenge = "GenChallenge=AAECAwQFBgcICQoLDA0ODw=="
+	testPort      = 50000
 )
 
 func physical(path, value, unit string) string {

@@ -8,34 +8,34 @@ import (
 	"v2gbench/stack/v2gtp"
 )
 
-const timerTables = "ISO 15118-2 Table 109; SAE J2847/2 Table 2; DIN 70121 Table 75; ISO 15118-20 Table 215"
+const timerTables = "ISO 15118-2 Table 109; SAE J2847/2 Table 2; DIN 70121 Tables 75 and 77; ISO 15118-20 Tables 215 to 223"
 
 var (
 	responseTimeout = declare(Rule{
 		ID: "v2g/response-timeout", Title: "The charger answers each request before the vehicle's timeout.",
 		Party: timeline.EVSE, Severity: Fail, Unit: "ms", Source: timerTables, Quirks: []string{"Q42", "Q43"},
 		Limits:      "2 s; CurrentDemand 250 ms; the -20 charge loop 500 ms; 5 s for ServiceDetail, certificates and, in -2, PaymentDetails and PowerDelivery",
-		Requirement: Requirements{ISO2: "V2G2-436", ISO20: "ISO 15118-20 Table 215", DIN: "DIN 70121 Table 75", J2847: "J2847/2 5.6.3.1"},
+		Requirement: Requirements{ISO2: "V2G2-436", ISO20: "ISO 15118-20 Tables 215 to 223", DIN: "DIN 70121 Tables 75 and 77", J2847: "J2847/2 5.6.3.1"},
 		Explains:    true, Reaction: true, momentary: true,
 	})
 	responseTime = declare(Rule{
 		ID: "v2g/response-time", Title: "The charger answers each request within its performance time.",
 		Party: timeline.EVSE, Severity: Warn, Unit: "ms", Source: timerTables, Quirks: []string{"Q42", "Q43"},
 		Limits:      "1.5 s; CurrentDemand 25 ms; the -20 charge loop 250 ms; 4.5 s where the timeout is 5 s",
-		Requirement: Requirements{ISO2: "V2G2-435", ISO20: "ISO 15118-20 Table 215", DIN: "DIN 70121 Table 75", J2847: "J2847/2 5.6.2"},
+		Requirement: Requirements{ISO2: "V2G2-435", ISO20: "ISO 15118-20 Tables 215 to 223", DIN: "DIN 70121 Tables 75 and 77", J2847: "J2847/2 5.6.2"},
 	})
 	requestTimeout = declare(Rule{
 		ID: "v2g/request-timeout", Title: "The vehicle sends its next request before the charger's timeout.",
 		Party: timeline.EV, Severity: Fail, Unit: "ms", Source: timerTables, Quirks: []string{"Q43"},
 		Limits:      "60 s; the -20 charge loop 500 ms",
-		Requirement: Requirements{ISO2: "V2G2-443", ISO20: "V2G20-443", DIN: "DIN 70121 Table 75", J2847: "J2847/2 5.6.4.3"},
+		Requirement: Requirements{ISO2: "V2G2-443", ISO20: "V2G20-443", DIN: "DIN 70121 Tables 75 and 77", J2847: "J2847/2 5.6.4.3"},
 		Explains:    true, Reaction: true, momentary: true,
 	})
 	requestTime = declare(Rule{
 		ID: "v2g/request-time", Title: "The vehicle sends its next request within its performance time.",
 		Party: timeline.EV, Severity: Warn, Unit: "ms", Source: timerTables,
 		Limits:      "40 s; J2847/2 56 s; the -20 charge loop 250 ms",
-		Requirement: Requirements{ISO2: "V2G2-434", ISO20: "ISO 15118-20 Table 215", DIN: "DIN 70121 Table 75", J2847: "J2847/2 5.6.2"},
+		Requirement: Requirements{ISO2: "V2G2-434", ISO20: "ISO 15118-20 Tables 215 to 223", DIN: "DIN 70121 Tables 75 and 77", J2847: "J2847/2 5.6.2"},
 	})
 	timeoutIgnored = declare(Rule{
 		ID: "v2g/timeout-ignored", Title: "An end whose timeout has expired ends the session.",

@@ -184,7 +184,7 @@ func (s *session) judgeClosing(c closing) {
 	case !s.whole(s.last.T) || s.oneWay() || s.story.overdue == c.party.Peer():
 	default:
 		b := breach{rule: tcpClosedEarly, party: c.party, at: c.T}
-		if s.start.Source != timeline.Live || s.coupling != timeline.DC && !s.delivered && c.party == timeline.EV {
+		if s.start.Source != timeline.Live || s.alternating() && !s.delivered && c.party == timeline.EV {
 			b.severity = Warn // a capture does not show the pilot or the stop button, and AC goes on without messages
 		}
 		where := either(s.pending, "while "+s.req.name+" was unanswered", s.where(c.Stamp))
