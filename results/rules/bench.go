@@ -50,6 +50,7 @@ func (j *Judge) observeBench(event timeline.Event) {
 	case *timeline.BenchFault:
 		j.report(breach{rule: benchFault, party: timeline.Bench, at: e.T, subject: e.Device},
 			"%s failed: %s", cmp.Or(e.Device, "The bench"), sentence(e.Text))
+		j.story.pardon()
 		j.faulted = cmp.Or(j.faulted, timeline.Some(e.T))
 	case *timeline.Injection:
 		j.injection(e)

@@ -49,6 +49,7 @@ type suspect struct {
 	end    timeline.Party // who did it, also where that is the bench's end
 	at     time.Duration
 	ruling ruling
+	fold   *fold
 }
 
 // A story holds the breaches that the session has not got over.
@@ -81,7 +82,7 @@ func (s *story) wants(b breach) bool {
 }
 
 func (s *story) suspect(b breach, r ruling, f *fold, text string) {
-	s.suspects = append(s.suspects, suspect{rule: b.rule, end: b.party, at: b.at, ruling: r, Cause: Cause{
+	s.suspects = append(s.suspects, suspect{rule: b.rule, end: b.party, at: b.at, ruling: r, fold: f, Cause: Cause{
 		Rule: f.Rule, Party: r.party, T: inSeconds(b.at), Text: text,
 		Requirement: cmp.Or(b.requirement, f.Requirement), ChargeX: cmp.Or(b.chargeX, b.rule.ChargeX),
 	}})
@@ -105,6 +106,19 @@ func (s *story) dismiss(cleared func(*suspect) bool) {
 		if x := &s.suspects[i]; x.rule.layer() != "bench" && cleared(x) {
 			s.suspects = slices.Delete(s.suspects, i, i+1)
 		}
+	}
+}
+
+// pardon lays at the bench's door what the device seemed to be doing wrong when the rig's failure came to light:
+// a dead modem shows first as a silent peer.
+func (s *story) pardon() {
+	for i := range s.suspects {
+		x := &s.suspects[i]
+		if !x.rule.Reaction && x.rule.layer() != "slac" || x.rule == benchTrip || x.fold.T < x.T {
+			continue
+		}
+		x.ruling.follows = true
+		x.fold.Party, x.fold.Verdict, x.fold.weight, x.fold.Excuse = timeline.Bench, Pass, Pass, excuseBench
 	}
 }
 

@@ -43,6 +43,10 @@ var (
 		Party: timeline.EVSE, Severity: Warn, Source: "ISO 15118-20 and DIN 70121 by public implementations", Unconfirmed: DIN | ISO20,
 		Requirement: Requirements{ISO20: "V2G20-1237, V2G20-2356", DIN: "V2G-DC-618"},
 	})
+	handshakeMCS = declare(Rule{
+		ID: "handshake/mcs-fallback", Title: "On an MCS connector, only ISO 15118-20 is agreed.",
+		Party: timeline.EVSE, Severity: Fail, Source: "ISO 15118-20 Amendment 1", Requirement: Requirements{Any: "V2G20-3009, V2G20-3010"},
+	})
 	sessionID = declare(Rule{
 		ID: "v2g/session-id", Title: "Every message carries the SessionID that SessionSetupRes gave.",
 		Severity: Fail, Source: sessionClause, Quirks: []string{"Q32", "Q33"}, Explains: true, momentary: true,
@@ -203,6 +207,9 @@ func (c *handshakeChecker) choice() {
 	}
 	c.protocol = c.protocolNamed(c.offers[i].Namespace)
 	c.foreign = c.protocol == 0
+	if c.start.Coupling == timeline.MCS && !c.foreign && c.protocol != ISO20 {
+		c.flag(handshakeMCS, timeline.EVSE, c.res.T, "%v was agreed on an MCS connector.", c.protocol)
+	}
 	if tls := c.link.tls; c.transportKnown(c.link) && (c.protocol == ISO20 && tls != timeline.TLS13 || c.protocol == DIN && tls != "") {
 		c.flag(handshakeTransport, timeline.EVSE, c.res.T, "%v was agreed over %s.", c.protocol, either(tls == "", "plain TCP", "TLS "+string(tls)))
 	}

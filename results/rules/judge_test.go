@@ -114,6 +114,9 @@ func TestBlame(t *testing.T) {
 		{"nothing counts after a rig fault", func(s *script) {
 			s.networked(ev).din().until("CurrentDemandRes").add(&timeline.BenchFault{Device: "modem"}).lateResponse().closes(evse)
 		}, Error, "bench/fault bench", ""},
+		{"a rig fault that shows first as a silent device", func(s *script) {
+			s.networked(ev).din().lateResponse().closes(ev).wait(time.Second).add(&timeline.BenchFault{Device: "modem"})
+		}, Error, "bench/fault bench", ""},
 		{"the operator stops early", func(s *script) {
 			s.networked(ev).iso2().until("CableCheckReq").add(&timeline.OperatorStop{}).say("SessionStopReq").say("SessionStopRes").closes(ev)
 		}, Inconclusive, "bench/operator-stop bench", ""},
@@ -184,7 +187,7 @@ func TestRepeatsFoldIntoTheWorst(t *testing.T) {
 	}
 	got, err := json.Marshal(s.judge().of(responseTimeout))
 	const want = `[{"rule":"v2g/response-timeout","requirement":"V2G2-436","verdict":"fail","party":"evse","t":10.25,"count":3,` +
-		`"measured":312.5,"limit":250,"uncertainty":0.05,"unit":"ms","text":"CurrentDemandRes took 312 ms; the vehicle waits 250 ms.",` +
+		`"measured":312.5,"limit":250,"uncertainty":0.05,"unit":"ms","text":"CurrentDemandRes took 313 ms; the vehicle waits 250 ms.",` +
 		`"worst_t":10.51,"last_t":10.8225}]`
 	if err != nil || string(got) != want {
 		t.Errorf("got  %s (%v)\nwant %s", got, err, want)

@@ -34,6 +34,10 @@ func init() {
 	edited(handshakeChoice, din, choice, "-SchemaID", "")
 	edited(handshakeFailed, din, choice, refusal, "ResponseCode=OK_SuccessfulNegotiationWithMinorDeviation")
 	edited(handshakeStrayID, din, choice, refusal, refusal+" -SchemaID")
+	trial(handshakeMCS, "ISO 15118-2", func(s *script, broken bool) {
+		s.start.Coupling = timeline.MCS
+		pick(broken, iso2, iso20)(s).until("")
+	})
 	trial(handshakeTransport, "TLS 1.2", func(s *script, broken bool) {
 		s.speak(iso20Dialect).secure(pick(broken, timeline.TLS12, timeline.TLS13)).until("")
 	})

@@ -114,9 +114,10 @@ func (c *phaseChecker) openPhase() {
 		}
 	case signals.PreCharge:
 		p.late, p.slow, p.limits = preChargeTimeout, preChargeTime, timer{7000, 5000}
-		if c.protocol == J2847 {
+		switch c.protocol {
+		case J2847:
 			p.limits.timeout = 6000
-		} else if c.protocol == ISO20 {
+		case ISO20:
 			p.limits = timer{10_000, 9000}
 		}
 	}

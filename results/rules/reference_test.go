@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -79,7 +80,7 @@ func judgeCapture(t *testing.T, path string) Result {
 	}
 	for j := New(); ; {
 		e, err := reader.Next()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return j.Result()
 		} else if err != nil {
 			t.Fatal(err)

@@ -141,7 +141,9 @@ func (s *session) earlyStop() {
 	if !s.leaving || wasLeaving || s.delivered || s.charged || s.partial || s.refused || s.res.GoToPause {
 		return
 	}
-	b := breach{rule: earlyStop, party: timeline.EV, at: req.T, severity: either(s.protocol == ISO2 && s.doubtful, Warn, Pass)}
+	// The note in 8.7.4.4 lets a vehicle begin with a pause.
+	pausing := req.Step == signals.PowerDelivery && s.res.Step == signals.Parameters
+	b := breach{rule: earlyStop, party: timeline.EV, at: req.T, severity: either(s.protocol == ISO2 && s.doubtful && !pausing, Warn, Pass)}
 	s.report(b, "The vehicle gave up with %s %s.%s", req.name, s.where(req.Stamp), s.hint())
 }
 

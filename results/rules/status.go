@@ -84,7 +84,7 @@ func (c *statusChecker) request() {
 	if req.Step == signals.PreCharge && c.isolation == "Fault" {
 		c.flag(isolationIgnored, timeline.EV, req.T, "The vehicle began to pre-charge although the cable check had reported an insulation fault.")
 	}
-	if req.Step != signals.ChargeLoop && req.Step != signals.Metering {
+	if req.Step != signals.ChargeLoop && (req.Step != signals.Metering || c.asked.what == signals.AskMetering) {
 		c.asked = asking{}
 	}
 	if c.asked.what == "" {

@@ -128,7 +128,7 @@ func (s *session) framed(m *timeline.Message) bool {
 		s.report(b, "A message from the %s does not decode: %s", noun(m.Party), sentence(m.Error))
 		return false
 	}
-	if want := payloadOf(m); kind != want && !(s.protocol == ISO20 && sideStream(m.PayloadType)) {
+	if want := payloadOf(m); kind != want && (s.protocol != ISO20 || !sideStream(m.PayloadType)) {
 		b.rule = v2gtpType
 		s.report(b, "%s has payload type %v instead of %v.", m.Name, kind, want)
 	}
