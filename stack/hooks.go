@@ -39,12 +39,9 @@ type ConnHooks struct {
 	Opened  func(at transport.Stamp, client, server netip.AddrPort)
 	// Closed reports each end's FIN or RST, once.
 	Closed func(at transport.Stamp, d Direction, reset bool)
-	// Segment reports the bytes of each read and write below TLS, from which a capture can be rebuilt.
-	Segment func(at transport.Stamp, d Direction, data []byte)
-
-	// TLSHandshake reports a handshake message, decrypted, from its type and length on.
-	TLSHandshake   func(at transport.Stamp, d Direction, name string, wire []byte)
-	TLSAlert       func(at transport.Stamp, d Direction, fatal bool, code uint8)
+	// Segment reports the bytes of each read and write below TLS, from which, with the key log, the
+	// handshake and alerts can be read and a capture rebuilt.
+	Segment        func(at transport.Stamp, d Direction, data []byte)
 	TLSEstablished func(at transport.Stamp, version, suite uint16)
 
 	Message func(Direction, Frame)

@@ -12,6 +12,7 @@ import (
 	"v2gbench/stack/internal/wire"
 	"v2gbench/stack/sdp"
 	"v2gbench/stack/transport"
+	"v2gbench/stack/v2gtls"
 )
 
 // connect finds the charger and opens the connection. A charger may answer SDP before it listens, or change its
@@ -78,7 +79,7 @@ func (s *session) wantsTLS() bool {
 	if s.Security != stack.TLSAuto {
 		return s.Security == stack.TLSOn
 	}
-	return s.canTLS() && (s.hasContract() || s.Internet ||
+	return s.TLS.PKI != nil && (s.Contract != NoContract || s.Internet ||
 		slices.ContainsFunc(s.Protocols, func(p stack.Protocol) bool { return protocols[p].secure }))
 }
 
@@ -89,7 +90,7 @@ func (s *session) acceptable(found *sdp.Response) error {
 		return stack.Errorf(stack.ErrBreach, "SDP names transport %v and security %v", found.Transport, found.Security)
 	case found.Security == sdp.NoTLS && s.Security == stack.TLSOn:
 		return stack.Errorf(stack.ErrIncompatible, "the charger offers no TLS, and this vehicle needs it")
-	case found.Security == sdp.TLS && (s.Security == stack.TLSOff || !s.canTLS()):
+	case found.Security == sdp.TLS && s.TLS.PKI == nil:
 		return stack.Errorf(stack.ErrIncompatible, "the charger demands TLS, and this vehicle has it turned off")
 	}
 	return nil
@@ -105,7 +106,7 @@ func (s *session) dial(found *sdp.Response) error {
 	}
 	conn, err := wire.Dial(ctx, s.Network, found.Address, wire.Options{Hooks: s.Hooks, Injector: s.Injector, Fields: s.Fields})
 	if s.conn = conn; err == nil && found.Security == sdp.TLS {
-		err = s.secure(ctx)
+		err = conn.Secure(ctx, v2gtls.Client, s.TLS)
 		s.result.TLS = conn.TLS
 	}
 	var errno syscall.Errno

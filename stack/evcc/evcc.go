@@ -8,7 +8,9 @@ import (
 
 	"v2gbench/stack"
 	"v2gbench/stack/internal/wire"
+	"v2gbench/stack/pki"
 	"v2gbench/stack/transport"
+	"v2gbench/stack/v2gtls"
 )
 
 // Config says whom a session plays. Network and Vehicle are required; the rest has defaults.
@@ -21,6 +23,10 @@ type Config struct {
 	EVCCID    []byte           // the MAC address (V2G2-879); DIN takes up to 8 bytes
 
 	Security stack.Security
+	// TLS holds the certificates, also those of Plug and Charge. Without its PKI there is no TLS. With the lenient
+	// policy the signer of a delivered contract need not chain to a known root either.
+	TLS      v2gtls.Config
+	Contract ContractUse
 
 	// Resume continues a session that was paused on this plug-in.
 	Resume *Paused
@@ -52,13 +58,16 @@ type Config struct {
 // Result is what a session came to.
 type Result struct {
 	stack.Outcome
+	// Installed is the contract that the charger delivered, if it did.
+	Installed *pki.Credential
 	// Paused is set if the session was paused. It is good until the pilot shows A, E or F.
 	Paused *Paused
 }
 
 // Paused is what a vehicle keeps of a paused session (V2G2-740).
 type Paused struct {
-	outcome stack.Outcome
+	outcome   stack.Outcome
+	installed *pki.Credential
 }
 
 // Run plays one session on a link that has just come up. It ends in good order, with a nil error, when the vehicle or

@@ -89,11 +89,8 @@ func (s *sequence) serviceDiscovery() error {
 	payments := s.heard.services.PaymentOptionList.PaymentOption
 	modes := s.heard.services.ChargeService.SupportedEnergyTransferMode.EnergyTransferMode
 	s.result.Contract = s.mayUseContract() && slices.Contains(payments, iso2.PaymentOption_Contract)
-	switch {
-	case !s.chooseMode(modes):
+	if !s.chooseMode(modes) {
 		s.giveUp(stack.ErrIncompatible, "the charger offers %v, and this vehicle needs %v", modes, s.Services)
-	case !s.result.Contract && !slices.Contains(payments, iso2.PaymentOption_ExternalPayment):
-		s.giveUp(stack.ErrIncompatible, "the charger offers no external payment")
 	}
 	return nil
 }
@@ -161,7 +158,7 @@ func (s *sequence) selectService(id uint16) {
 }
 
 func (s *sequence) paymentSelection() error {
-	if s.settleContract(); s.leaving() {
+	if s.settlePayment(); s.leaving() {
 		return nil
 	}
 	if err := s.ask(dialect.PaymentSelection); err != nil {
@@ -322,7 +319,7 @@ func (s *sequence) sessionStop() error {
 		return nil // only DIN provides for a stop this early, so a charger may refuse it
 	}
 	if err == nil && s.pausing {
-		s.result.Paused = &Paused{outcome: s.result.Outcome}
+		s.result.Paused = &Paused{outcome: s.result.Outcome, installed: s.result.Installed}
 	}
 	return err
 }

@@ -101,7 +101,7 @@ func (s *session) configure() error {
 	}
 	s.Pace, s.PluggedIn = cmp.Or(s.Pace, 100*time.Millisecond), cmp.Or(s.PluggedIn, time.Now())
 	s.timers = s.Timers.or(baseTimers)
-	return s.checkSecurity()
+	return wire.CheckTLS(&s.TLS, s.Security, s.Protocols)
 }
 
 func (s *session) run() error {

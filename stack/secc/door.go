@@ -13,6 +13,7 @@ import (
 	"v2gbench/stack/message/appprotocol"
 	"v2gbench/stack/sdp"
 	"v2gbench/stack/transport"
+	"v2gbench/stack/v2gtls"
 )
 
 const (
@@ -88,7 +89,7 @@ func (d *door) answerSDP() error {
 		}
 		response := &sdp.Response{Address: d.listener.Addr(), Security: sdp.NoTLS, Transport: sdp.TCP} // V2G2-625, V2G2-627
 		offered := &d.offeredPlain
-		if d.Security == stack.TLSOn || request.Security == sdp.TLS && d.canTLS() { // V2G2-626
+		if d.Security == stack.TLSOn || request.Security == sdp.TLS && d.TLS.PKI != nil { // V2G2-626
 			response.Security, offered = sdp.TLS, &d.offeredTLS
 		}
 		offered.Store(true)
@@ -153,7 +154,7 @@ func (d *door) firstRequest(ctx context.Context, conn *wire.Conn) (*appprotocol.
 		return nil, err
 	}
 	if err = d.allows(secure); err == nil && secure {
-		err = d.secure(ctx, conn)
+		err = conn.Secure(ctx, v2gtls.Server, d.TLS) // V2G2-068
 	}
 	if err != nil {
 		select {
@@ -175,7 +176,7 @@ func (d *door) firstRequest(ctx context.Context, conn *wire.Conn) (*appprotocol.
 func (d *door) allows(secure bool) error {
 	offeredTLS, offeredPlain := d.offeredTLS.Load(), d.offeredPlain.Load()
 	switch {
-	case secure && (!d.canTLS() || offeredPlain && !offeredTLS):
+	case secure && (d.TLS.PKI == nil || offeredPlain && !offeredTLS):
 		return stack.Errorf(stack.ErrBreach, "the vehicle began TLS, which SDP had not offered")
 	case !secure && (d.Security == stack.TLSOn || offeredTLS && !offeredPlain):
 		return stack.Errorf(stack.ErrBreach, "the vehicle used plain TCP, though SDP had said TLS")

@@ -25,7 +25,11 @@ func (s *sequence) chargeParameters(m *iso2.ChargeParameterDiscoveryReq) error {
 	// Cars name the connector loosely: any mode of an offered kind will do.
 	offered := slices.Contains(s.modes(), s.mode) || !s.Strict && s.serves(service) && (service == stack.DC || !s.isDIN())
 	if !offered || s.started && service != s.result.Service { // V2G2-476
-		return refuse(stack.ErrBreach, "FAILED_WrongEnergyTransferMode", "%v was not offered", s.mode)
+		code := "FAILED_WrongEnergyTransferMode"
+		if s.isDIN() {
+			code = "FAILED_WrongEnergyTransferType"
+		}
+		return refuse(stack.ErrBreach, code, "%v was not offered", s.mode)
 	}
 	s.result.Service = service
 	if err := s.readParameters(m.EVChargeParameter); err != nil {

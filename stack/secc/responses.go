@@ -30,7 +30,7 @@ func (s *sequence) build(step dialect.Step, failed bool) iso2.Message {
 		return &iso2.WeldingDetectionRes{DC_EVSEStatus: s.dcStatus(c), EVSEPresentVoltage: volts}
 	}
 	if failed {
-		return nil
+		return s.buildContract(step, true)
 	}
 	switch step {
 	case dialect.SessionSetup:
@@ -65,7 +65,7 @@ func (s *sequence) build(step dialect.Step, failed bool) iso2.Message {
 	case dialect.SessionStop:
 		return &iso2.SessionStopRes{}
 	}
-	return s.buildContract(step)
+	return s.buildContract(step, false)
 }
 
 func (s *sequence) evseID() string {

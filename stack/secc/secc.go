@@ -9,6 +9,7 @@ import (
 	"v2gbench/stack"
 	"v2gbench/stack/internal/wire"
 	"v2gbench/stack/transport"
+	"v2gbench/stack/v2gtls"
 )
 
 // Config says whom a session plays. Network and Charger are required; the rest has defaults.
@@ -24,6 +25,13 @@ type Config struct {
 	Port      uint16           // for TCP; by default a free dynamic one
 
 	Security stack.Security
+	// TLS holds the certificates, also those of Plug and Charge. Without its PKI there is no TLS. With the lenient
+	// policy a contract or provisioning certificate need not chain to a known root either.
+	TLS v2gtls.Config
+	// Contracts offers Plug and Charge, and the installation and update of contracts, wherever TLS is in use.
+	Contracts bool
+	// Receipts is how often a Plug and Charge vehicle must sign the meter reading; by default never.
+	Receipts time.Duration
 
 	// Resume lets a vehicle join a session that was paused on this plug-in.
 	Resume *Paused

@@ -203,9 +203,6 @@ func (s *sequence) compose(step dialect.Step, code string) (wire.Message, error)
 			return wire.Message{}, err
 		}
 	}
-	if s.isDIN() && code == "FAILED_WrongEnergyTransferMode" {
-		code = "FAILED_WrongEnergyTransferType"
-	}
 	if response, ok := body.(exi.Response); ok && !response.SetResponseCode(code) {
 		response.SetResponseCode("FAILED")
 	}

@@ -61,7 +61,7 @@ func (s *session) configure() error {
 	}
 	s.EVSEID = cmp.Or(s.EVSEID, "ZZ00000") // V2G2-192
 	s.timers = s.Timers.or(baseTimers)
-	return errors.Join(checkSchedules(s.Schedules), s.checkSecurity())
+	return errors.Join(checkSchedules(s.Schedules), wire.CheckTLS(&s.TLS, s.Security, s.Protocols))
 }
 
 func (s *session) run() error {

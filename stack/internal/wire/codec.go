@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"errors"
 	"fmt"
 
 	"v2gbench/stack"
@@ -56,10 +57,13 @@ func applyFields(out *stack.Outgoing, codec *exi.Codec, fields []stack.Field) (e
 				return stack.Errorf(stack.ErrLocal, "%s: %w", out.Name, err)
 			}
 		}
-		if f.Omit {
-			_ = root.Omit(f.Path) // it fails for a field that is not there
-		} else if err := codec.Set(root, f.Path, f.Value); err != nil {
-			return stack.Errorf(stack.ErrLocal, "set %s in %s: %w", f.Path, out.Name, err)
+		if !f.Omit {
+			err = codec.Set(root, f.Path, f.Value)
+		} else if err = root.Omit(f.Path); errors.Is(err, exi.ErrAbsent) {
+			err = nil
+		}
+		if err != nil {
+			return stack.Errorf(stack.ErrLocal, "field %s of %s: %w", f.Path, out.Name, err)
 		}
 	}
 	if root != nil {

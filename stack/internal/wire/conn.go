@@ -14,6 +14,7 @@ import (
 	"v2gbench/stack"
 	"v2gbench/stack/message/appprotocol"
 	"v2gbench/stack/transport"
+	"v2gbench/stack/v2gtls"
 	"v2gbench/stack/v2gtp"
 )
 
@@ -36,6 +37,8 @@ type Conn struct {
 	Compose func(name string) (Message, error)
 	// TLS is the version in use, or 0.
 	TLS uint16
+	// Facts is what the TLS handshake came to.
+	Facts v2gtls.Facts
 
 	options Options
 	hooks   stack.ConnHooks
@@ -45,7 +48,8 @@ type Conn struct {
 
 	turn     chan struct{} // held to write and report, so that no answer is reported before its question
 	incoming chan stack.Frame
-	ended    error // why incoming was closed
+	ended    error         // why incoming was closed
+	done     chan struct{} // closed when the reader has ended
 	sent     framer
 	sending  string // the schema set of the last message that the session sent
 	finished bool   // this end has sent FIN or RST
@@ -108,21 +112,27 @@ func (c *Conn) SetDecoder(d Decoder) { c.decoder.Store(&d) }
 
 // Start begins to read messages, once TLS is up or known not to come.
 func (c *Conn) Start() {
-	c.incoming = make(chan stack.Frame, queue)
+	c.incoming, c.done = make(chan stack.Frame, queue), make(chan struct{})
 	go func() {
-		defer close(c.incoming)
-		var received framer
-		defer received.flush(&c.hooks, stack.Received)
-		buffer := make([]byte, readSize)
-		for c.ended == nil {
-			n, err := c.stream.Read(buffer)
-			if n > 0 {
-				received.add(c.tap.stamp(stack.Received), buffer[:n])
-				c.deliver(&received)
-			}
-			c.ended = broken(err)
-		}
+		defer close(c.done)
+		c.read()
+		close(c.incoming)
+		_, _ = io.Copy(io.Discard, c.tap) // TLS ends before TCP does, and the hooks want to see both
 	}()
+}
+
+func (c *Conn) read() {
+	var received framer
+	defer received.flush(&c.hooks, stack.Received)
+	buffer := make([]byte, readSize)
+	for c.ended == nil {
+		n, err := c.stream.Read(buffer)
+		if n > 0 {
+			received.add(c.tap.stamp(stack.Received), buffer[:n])
+			c.deliver(&received)
+		}
+		c.ended = broken(err)
+	}
 }
 
 func (c *Conn) deliver(received *framer) {
@@ -239,10 +249,15 @@ func (c *Conn) finish(reset bool) {
 // Close ends the connection, and waits up to linger for the peer to do the same, so that the hooks see it.
 func (c *Conn) Close(ctx context.Context, linger time.Duration) {
 	c.finish(false)
-	c.Drain(ctx, linger)
-	_ = c.tap.Close()
-	if c.incoming != nil {
-		for range c.incoming {
-		}
+	if c.incoming == nil {
+		_ = c.tap.Close()
+		return
 	}
+	deadline := time.Now().Add(linger)
+	c.Drain(ctx, linger)
+	_, _, _ = take(ctx, c.done, deadline)
+	_ = c.tap.Close()
+	for range c.incoming {
+	}
+	<-c.done
 }
