@@ -22,6 +22,7 @@ type Judge struct {
 	OnFinding func(Finding)
 
 	checkers []checker
+	early    []earlyChecker
 	folds    map[foldKey]*fold
 	found    []*fold
 	story    story
@@ -49,7 +50,11 @@ type Judge struct {
 func New() *Judge {
 	j := &Judge{folds: map[foldKey]*fold{}, deviations: map[string]string{}, connections: map[timeline.Conn]*connection{}}
 	for _, build := range checkers {
-		j.checkers = append(j.checkers, build(j))
+		c := build(j)
+		j.checkers = append(j.checkers, c)
+		if early, ok := c.(earlyChecker); ok {
+			j.early = append(j.early, early)
+		}
 	}
 	return j
 }
@@ -60,6 +65,9 @@ func (j *Judge) Observe(e timeline.Event) {
 		return
 	}
 	j.now = max(j.now, e.When().T)
+	for _, c := range j.early {
+		c.before(e)
+	}
 	j.observeBench(e)
 	j.follow(e)
 	for _, c := range j.checkers {

@@ -145,6 +145,11 @@ type checker interface {
 	observe(timeline.Event)
 }
 
+// An earlyChecker holds breaches back, and must report those that are due before anything else sees the next event.
+type earlyChecker interface {
+	before(timeline.Event)
+}
+
 var (
 	declared []*Rule
 	checkers []func(*Judge) checker
