@@ -33,6 +33,13 @@ func BenchmarkChargeLoop(b *testing.B) {
 				_, _ = tc.codec.Decode(data)
 			}
 		})
+		b.Run(tc.codec.Name()+"/"+tc.name+"/decode-reused", func(b *testing.B) {
+			b.ReportAllocs()
+			var d exi.Decoder
+			for b.Loop() {
+				_, _ = d.Decode(tc.codec, data)
+			}
+		})
 		b.Run(tc.codec.Name()+"/"+tc.name+"/encode", func(b *testing.B) {
 			b.ReportAllocs()
 			buf := make([]byte, 0, 256)
@@ -43,11 +50,14 @@ func BenchmarkChargeLoop(b *testing.B) {
 	}
 }
 
-func TestEncodingDoesNotAllocate(t *testing.T) {
+func TestChargeLoopDoesNotAllocate(t *testing.T) {
 	for _, tc := range chargeLoop {
-		m := must(tc.codec.Decode(must(hex.DecodeString(tc.hex))(t)))(t)
-		buf := make([]byte, 0, 256)
-		if n := testing.AllocsPerRun(100, func() { buf, _ = tc.codec.Append(buf[:0], m) }); n != 0 {
+		var d exi.Decoder
+		data, buf := must(hex.DecodeString(tc.hex))(t), make([]byte, 0, 256)
+		if n := testing.AllocsPerRun(100, func() {
+			m, _ := d.Decode(tc.codec, data)
+			buf, _ = tc.codec.Append(buf[:0], m)
+		}); n != 0 {
 			t.Errorf("%s %s: %v allocations", tc.codec.Name(), tc.name, n)
 		}
 		sameBytes(t, tc.name, buf, tc.hex)

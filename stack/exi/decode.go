@@ -18,7 +18,7 @@ func (c *Codec) DecodeElement(data []byte, g Grammar) (*Element, error) {
 		return nil, &Error{Reason: fmt.Sprintf("the stream has %d bytes; the limit is %d", len(data), MaxSize)}
 	}
 	d := decoder{memory: memory{schema: c.schema()}}
-	d.r.Reset(data)
+	d.r.Start(data, nil)
 	if bytes.HasPrefix(data, []byte("$EXI")) {
 		d.r.Bits(32)
 	}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"v2gbench/stack/internal/exibits"
 	"v2gbench/stack/internal/exischema"
 )
 
@@ -107,9 +108,11 @@ func (c *Codec) Messages() []string {
 
 // Decode reads a message, which shares no memory with data. Bytes after its end are ignored. A value past a schema limit
 // is taken if its Go type can hold it. The error is an [*Error].
-func (c *Codec) Decode(data []byte) (Message, error) {
+func (c *Codec) Decode(data []byte) (Message, error) { return c.decode(data, nil) }
+
+func (c *Codec) decode(data []byte, pool *exibits.Pool) (Message, error) {
 	if len(data) <= MaxSize {
-		if m, _ := c.def.Decode(data); m != nil {
+		if m, _ := c.def.Decode(data, pool); m != nil {
 			return m, nil
 		}
 	}
@@ -123,8 +126,12 @@ func (c *Codec) Decode(data []byte) (Message, error) {
 // DecodeChecked is Decode and Check in one, and as fast as Decode for a valid message. A stream that is well formed but
 // does not fit the Go types gives both its violations and an error.
 func (c *Codec) DecodeChecked(data []byte) (Message, []Violation, error) {
+	return c.decodeChecked(data, nil)
+}
+
+func (c *Codec) decodeChecked(data []byte, pool *exibits.Pool) (Message, []Violation, error) {
 	if len(data) <= MaxSize {
-		if m, suspect := c.def.Decode(data); m != nil && !suspect {
+		if m, suspect := c.def.Decode(data, pool); m != nil && !suspect {
 			return m, nil, nil
 		}
 	}
@@ -134,6 +141,19 @@ func (c *Codec) DecodeChecked(data []byte) (Message, []Violation, error) {
 	}
 	m, err := c.Message(root)
 	return m, c.Check(root), err
+}
+
+// A Decoder decodes like a Codec, but into the memory of its earlier messages, so that a charge loop allocates nothing.
+// A message, with its slices and pointers, is valid only until the next call; its strings stay valid. The zero Decoder is
+// ready for use, by one goroutine at a time.
+type Decoder struct{ pool exibits.Pool }
+
+// Decode is [Codec.Decode].
+func (d *Decoder) Decode(c *Codec, data []byte) (Message, error) { return c.decode(data, &d.pool) }
+
+// DecodeChecked is [Codec.DecodeChecked].
+func (d *Decoder) DecodeChecked(c *Codec, data []byte) (Message, []Violation, error) {
+	return c.decodeChecked(data, &d.pool)
 }
 
 // Append appends the stream of a message to buf. Strings, numbers and lists past the schema's limits are written as they

@@ -2,7 +2,7 @@ package exi
 
 // Fast reports whether the generated codec takes a stream both ways.
 func (c *Codec) Fast(data []byte) bool {
-	m, _ := c.def.Decode(data)
+	m, _ := c.def.Decode(data, nil)
 	if m == nil {
 		return false
 	}

@@ -95,14 +95,15 @@ func sameBytes(t testing.TB, what string, got []byte, wantHex string) {
 }
 
 func TestReferenceRows(t *testing.T) {
+	var d exi.Decoder // one for all, so that anything left over from an earlier row shows
 	for _, c := range message.Codecs() {
 		for _, r := range readRows(t, c.Name()) {
-			t.Run(c.Name()+"/"+r.Name, func(t *testing.T) { testRow(t, c, r) })
+			t.Run(c.Name()+"/"+r.Name, func(t *testing.T) { testRow(t, c, &d, r) })
 		}
 	}
 }
 
-func testRow(t *testing.T, c *exi.Codec, r row) {
+func testRow(t *testing.T, c *exi.Codec, d *exi.Decoder, r row) {
 	data, grammar := must(hex.DecodeString(r.Hex))(t), exi.Document
 	if r.Grammar == "fragment" {
 		grammar = exi.Fragment
@@ -129,11 +130,12 @@ func testRow(t *testing.T, c *exi.Codec, r row) {
 	if !slices.Equal(invalid, r.Invalid) || !slices.Equal(violations, c.Check(root)) {
 		t.Errorf("violations %v and %v; xmllint says %v", violations, c.Check(root), r.Invalid)
 	}
-	if !reflect.DeepEqual(m, must(c.Message(root))(t)) && !strings.Contains(r.XML, "SerialNumber") && !strings.Contains(r.XML, "KeyInfo") {
+	if !reflect.DeepEqual(m, must(c.Message(root))(t)) && !strings.Contains(r.XML, "SerialNumber") { // big.Int has several forms of zero
 		t.Error("the generated and the general decoder disagree")
 	}
 	want := hex.EncodeToString(canonical)
 	sameBytes(t, "the message", must(c.Encode(m))(t), want)
+	sameBytes(t, "the reused message", must(c.Encode(must(d.Decode(c, data))(t)))(t), want)
 	sameBytes(t, "the message's tree", must(c.AppendElement(nil, must(c.Element(m))(t), grammar))(t), want)
 	if r.Roundtrip && len(invalid) == 0 && !strings.Contains(r.XML, "KeyInfo") && !strings.Contains(r.XML, ":Object") && !c.Fast(data) {
 		t.Error("an ordinary message left the generated codec")

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"v2gbench/stack/exi"
+	"v2gbench/stack/message/din"
+	"v2gbench/stack/message/iso2"
 )
 
 // A Reading is what one schema set makes of a stream.
@@ -28,8 +30,8 @@ func Guess(data []byte, g exi.Grammar, candidates []*exi.Codec) ([]Reading, erro
 		if err == nil {
 			doubts, err = doubt(c, root, data, g)
 		}
-		if e, ok := errors.AsType[*exi.Error](err); ok && e.Bit > furthest && (g == exi.Fragment || inMessage(c, e.Path)) {
-			failure, furthest = fmt.Errorf("%w (no schema set fits; %s got furthest)", e, c.Name()), e.Bit
+		if e, ok := errors.AsType[*exi.Error](err); ok && reach(c, e) > furthest {
+			failure, furthest = fmt.Errorf("%w (no schema set fits; %s got furthest)", e, c.Name()), reach(c, e)
 		}
 		switch order := slices.Compare(doubts, least); {
 		case err != nil:
@@ -64,8 +66,14 @@ func doubt(c *exi.Codec, root *exi.Element, data []byte, g exi.Grammar) ([]int, 
 	return nil, err
 }
 
-// inMessage reports whether a path lies in a message, or before any element.
-func inMessage(c *exi.Codec, path string) bool {
-	root, _, _ := strings.Cut(path, ".")
-	return slices.Contains(append(c.Messages(), "", "V2G_Message", "Header", "Body"), root)
+// reach says how far a set got. Any way into a message counts for more than one into another element.
+func reach(c *exi.Codec, e *exi.Error) int {
+	roots := c.Messages()
+	if c == din.Codec || c == iso2.Codec {
+		roots = []string{"V2G_Message", "Header", "Body"}
+	}
+	if root, _, _ := strings.Cut(e.Path, "."); slices.Contains(roots, root) {
+		return 8*exi.MaxSize + e.Bit
+	}
+	return e.Bit
 }

@@ -22,13 +22,22 @@ type Reader struct {
 	safe    uint   // below this position a whole word can be loaded
 	tail    uint64 // the bits from safe on
 	bad     uint64
-	room    []byte
 	Suspect bool // a string or binary had a length outside its limits
+
+	room   []byte
+	free   int // bytes at the start of room
+	pool   *Pool
+	values *[]any
+	made   int
 }
 
-// Reset starts on data.
-func (r *Reader) Reset(data []byte) {
-	*r = Reader{data: data}
+// Start gives a new Reader its data, and a pool or nil.
+func (r *Reader) Start(data []byte, pool *Pool) {
+	r.data, r.pool = data, pool
+	if pool != nil {
+		r.free = len(pool.room) * 8
+		r.room = unsafe.Slice((*byte)(unsafe.Pointer(&pool.room)), r.free)
+	}
 	if n := len(data) - 8; n >= 0 {
 		r.safe, r.tail = uint(n)*8, binary.BigEndian.Uint64(data[n:])
 		return
@@ -145,7 +154,7 @@ func (r *Reader) Runes(n uint64) string {
 			out = utf8.AppendRune(out, rune(c))
 		}
 	}
-	return unsafe.String(unsafe.SliceData(out), len(out)) // nothing else refers to these bytes
+	return r.text(out)
 }
 
 // Small reads zeros and then an n-bit value, width bits in all.
@@ -230,36 +239,4 @@ func (r *Reader) Binary(zeros uint, minLen, maxLen uint64) []byte {
 	b := r.Octets(r.length(r.Varint(), minLen, maxLen))
 	r.Zeros(1)
 	return b
-}
-
-const roomSize = 64
-
-// take returns n zero bytes at a multiple of align. Small values share one allocation.
-func (r *Reader) take(n, align int) []byte {
-	if n > roomSize/2 || n == 0 {
-		return make([]byte, n)
-	}
-	if len(r.room) < n {
-		r.room = make([]byte, roomSize)
-	}
-	at := (len(r.room) - n) &^ (align - 1)
-	out := r.room[at : at+n : at+n]
-	r.room = r.room[:at]
-	return out
-}
-
-// New is new(T) from the reader's shared allocation. T must hold no pointers, and not be empty.
-func New[T any](r *Reader) *T {
-	var zero T
-	return (*T)(unsafe.Pointer(&r.take(int(unsafe.Sizeof(zero)), int(unsafe.Alignof(zero)))[0]))
-}
-
-// Spare returns the first of a stock of values, making n of them if there are none.
-func Spare[T any](stock *[]T, n int) *T {
-	if len(*stock) == 0 {
-		*stock = make([]T, n)
-	}
-	v := &(*stock)[0]
-	*stock = (*stock)[1:]
-	return v
 }

@@ -2,6 +2,8 @@
 // The generator reads XSD files into its declarations and writes them out as Go; the codecs link them on first use.
 package exischema
 
+import "v2gbench/stack/internal/exibits"
+
 // Unbounded is the Max of a particle that may repeat without limit.
 const Unbounded = -1
 
@@ -56,6 +58,6 @@ type Definition[Message any] struct {
 
 	// Decode and Append are the generated fast paths. They take only what follows the schema's own productions, and
 	// give nil or false for the rest. Suspect is set when a value may break a facet.
-	Decode func(data []byte) (m Message, suspect bool)
+	Decode func(data []byte, pool *exibits.Pool) (m Message, suspect bool)
 	Append func(buf []byte, m Message) ([]byte, bool)
 }

@@ -9,41 +9,49 @@ import (
 	"v2gbench/stack/message/xmldsig"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	switch r.Bits(14) {
 	case 0x2000:
-		v := &ACDP_ConnectReq{}
+		r.Begin(0)
+		v := exibits.Make[ACDP_ConnectReq](r)
 		decodeACDPACDP_ConnectReq(r, 0, v)
 		m = v
 	case 0x2001:
-		v := &ACDP_ConnectRes{}
+		r.Begin(1)
+		v := exibits.Make[ACDP_ConnectRes](r)
 		decodeACDPACDP_ConnectRes(r, 0, v)
 		m = v
 	case 0x2002:
-		v := &ACDP_DisconnectReq{}
+		r.Begin(2)
+		v := exibits.Make[ACDP_DisconnectReq](r)
 		decodeACDPACDP_DisconnectReq(r, 0, v)
 		m = v
 	case 0x2003:
-		v := &ACDP_DisconnectRes{}
+		r.Begin(3)
+		v := exibits.Make[ACDP_DisconnectRes](r)
 		decodeACDPACDP_DisconnectRes(r, 0, v)
 		m = v
 	case 0x2004:
-		v := &ACDP_SystemStatusReq{}
+		r.Begin(4)
+		v := exibits.Make[ACDP_SystemStatusReq](r)
 		decodeACDPACDP_SystemStatusReq(r, 0, v)
 		m = v
 	case 0x2005:
-		v := &ACDP_SystemStatusRes{}
+		r.Begin(5)
+		v := exibits.Make[ACDP_SystemStatusRes](r)
 		decodeACDPACDP_SystemStatusRes(r, 0, v)
 		m = v
 	case 0x2006:
-		v := &ACDP_VehiclePositioningReq{}
+		r.Begin(6)
+		v := exibits.Make[ACDP_VehiclePositioningReq](r)
 		decodeACDPACDP_VehiclePositioningReq(r, 0, v)
 		m = v
 	case 0x2007:
-		v := &ACDP_VehiclePositioningRes{}
+		r.Begin(7)
+		v := exibits.Make[ACDP_VehiclePositioningRes](r)
 		decodeACDPACDP_VehiclePositioningRes(r, 0, v)
 		m = v
 	}
@@ -249,7 +257,7 @@ func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeader
 	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.Signature = new(xmldsig.SignatureType)
+		v.Signature = exibits.Make[xmldsig.SignatureType](r)
 		decodeDSSignatureType(r, 0, v.Signature)
 		c = r.Bits(1) + 3
 	}
@@ -273,7 +281,7 @@ func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeader
 func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -305,7 +313,7 @@ func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) 
 func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -386,22 +394,22 @@ func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.Signature
 func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.Type = new(string)
+		v.Type = exibits.Make[string](r)
 		*v.Type = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.URI = new(string)
+		v.URI = exibits.Make[string](r)
 		*v.URI = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.Transforms = new(xmldsig.TransformsType)
+		v.Transforms = exibits.Make[xmldsig.TransformsType](r)
 		decodeDSTransformsType(r, 0, v.Transforms)
 		c = r.Bits(1) + 4
 	}
@@ -507,7 +515,7 @@ func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethod
 func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}

@@ -7,17 +7,19 @@ import (
 	"v2gbench/stack/internal/exibits"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	switch r.Bits(10) {
 	case 0x200:
-		v := &SupportedAppProtocolReq{}
+		r.Begin(0)
+		v := exibits.Make[SupportedAppProtocolReq](r)
 		decodeAPPSupportedAppProtocolReq(r, 0, v)
 		m = v
 	case 0x201:
-		v := &SupportedAppProtocolRes{}
+		r.Begin(1)
+		v := exibits.Make[SupportedAppProtocolRes](r)
 		decodeAPPSupportedAppProtocolRes(r, 0, v)
 		m = v
 	}

@@ -10,25 +10,29 @@ import (
 	"v2gbench/stack/message/xmldsig"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	switch r.Bits(14) {
 	case 0x2002:
-		v := &iso20ac.AC_ChargeLoopReq{}
+		r.Begin(0)
+		v := exibits.Make[iso20ac.AC_ChargeLoopReq](r)
 		decodeACAC_ChargeLoopReq(r, 0, v)
 		m = v
 	case 0x2003:
-		v := &iso20ac.AC_ChargeLoopRes{}
+		r.Begin(1)
+		v := exibits.Make[iso20ac.AC_ChargeLoopRes](r)
 		decodeACAC_ChargeLoopRes(r, 0, v)
 		m = v
 	case 0x2004:
-		v := &iso20ac.AC_ChargeParameterDiscoveryReq{}
+		r.Begin(2)
+		v := exibits.Make[iso20ac.AC_ChargeParameterDiscoveryReq](r)
 		decodeACAC_ChargeParameterDiscoveryReq(r, 0, v)
 		m = v
 	case 0x2005:
-		v := &iso20ac.AC_ChargeParameterDiscoveryRes{}
+		r.Begin(3)
+		v := exibits.Make[iso20ac.AC_ChargeParameterDiscoveryRes](r)
 		decodeACAC_ChargeParameterDiscoveryRes(r, 0, v)
 		m = v
 	}
@@ -71,7 +75,7 @@ func decodeACAC_ChargeLoopReq(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoo
 	decodeCTMessageHeaderType(r, z+1, &v.Header)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.DisplayParameters = new(iso20.DisplayParametersType)
+		v.DisplayParameters = exibits.Make[iso20.DisplayParametersType](r)
 		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
 		c = r.Bits(1) + 2
 	}
@@ -80,27 +84,27 @@ func decodeACAC_ChargeLoopReq(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoo
 	c = r.Bits(3) + 3
 	switch c {
 	case 3:
-		x := new(iso20ac.BPT_Dynamic_AC_CLReqControlModeType)
+		x := exibits.Make[iso20ac.BPT_Dynamic_AC_CLReqControlModeType](r)
 		decodeACBPT_Dynamic_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 4:
-		x := new(iso20ac.BPT_Scheduled_AC_CLReqControlModeType)
+		x := exibits.Make[iso20ac.BPT_Scheduled_AC_CLReqControlModeType](r)
 		decodeACBPT_Scheduled_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 6:
-		x := new(DER_Dynamic_AC_CLReqControlModeType)
+		x := exibits.Make[DER_Dynamic_AC_CLReqControlModeType](r)
 		decodeIECDER_Dynamic_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 7:
-		x := new(DER_Scheduled_AC_CLReqControlModeType)
+		x := exibits.Make[DER_Scheduled_AC_CLReqControlModeType](r)
 		decodeIECDER_Scheduled_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 8:
-		x := new(iso20ac.Dynamic_AC_CLReqControlModeType)
+		x := exibits.Make[iso20ac.Dynamic_AC_CLReqControlModeType](r)
 		decodeACDynamic_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 9:
-		x := new(iso20ac.Scheduled_AC_CLReqControlModeType)
+		x := exibits.Make[iso20ac.Scheduled_AC_CLReqControlModeType](r)
 		decodeACScheduled_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	}
@@ -173,12 +177,12 @@ func decodeACAC_ChargeLoopRes(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoo
 		c = r.Bits(4) + 3
 	}
 	if c == 3 {
-		v.MeterInfo = new(iso20.MeterInfoType)
+		v.MeterInfo = exibits.Make[iso20.MeterInfoType](r)
 		decodeCTMeterInfoType(r, 0, v.MeterInfo)
 		c = r.Bits(4) + 4
 	}
 	if c == 4 {
-		v.Receipt = new(iso20.ReceiptType)
+		v.Receipt = exibits.Make[iso20.ReceiptType](r)
 		decodeCTReceiptType(r, 0, v.Receipt)
 		c = r.Bits(4) + 5
 	}
@@ -189,27 +193,27 @@ func decodeACAC_ChargeLoopRes(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoo
 	}
 	switch c {
 	case 6:
-		x := new(iso20ac.BPT_Dynamic_AC_CLResControlModeType)
+		x := exibits.Make[iso20ac.BPT_Dynamic_AC_CLResControlModeType](r)
 		decodeACBPT_Dynamic_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 7:
-		x := new(iso20ac.BPT_Scheduled_AC_CLResControlModeType)
+		x := exibits.Make[iso20ac.BPT_Scheduled_AC_CLResControlModeType](r)
 		decodeACBPT_Scheduled_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 9:
-		x := new(DER_Dynamic_AC_CLResControlModeType)
+		x := exibits.Make[DER_Dynamic_AC_CLResControlModeType](r)
 		decodeIECDER_Dynamic_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 10:
-		x := new(DER_Scheduled_AC_CLResControlModeType)
+		x := exibits.Make[DER_Scheduled_AC_CLResControlModeType](r)
 		decodeIECDER_Scheduled_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 11:
-		x := new(iso20ac.Dynamic_AC_CLResControlModeType)
+		x := exibits.Make[iso20ac.Dynamic_AC_CLResControlModeType](r)
 		decodeACDynamic_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 12:
-		x := new(iso20ac.Scheduled_AC_CLResControlModeType)
+		x := exibits.Make[iso20ac.Scheduled_AC_CLResControlModeType](r)
 		decodeACScheduled_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	}
@@ -290,15 +294,15 @@ func decodeACAC_ChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *iso20a
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(iso20ac.AC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[iso20ac.AC_CPDReqEnergyTransferModeType](r)
 		decodeACAC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.AC_CPDReqEnergyTransferMode = x
 	case 2:
-		x := new(iso20ac.BPT_AC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[iso20ac.BPT_AC_CPDReqEnergyTransferModeType](r)
 		decodeACBPT_AC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.AC_CPDReqEnergyTransferMode = x
 	case 3:
-		x := new(DER_AC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[DER_AC_CPDReqEnergyTransferModeType](r)
 		decodeIECDER_AC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.AC_CPDReqEnergyTransferMode = x
 	}
@@ -339,15 +343,15 @@ func decodeACAC_ChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *iso20a
 	c := r.Bits(2) + 2
 	switch c {
 	case 2:
-		x := new(iso20ac.AC_CPDResEnergyTransferModeType)
+		x := exibits.Make[iso20ac.AC_CPDResEnergyTransferModeType](r)
 		decodeACAC_CPDResEnergyTransferModeType(r, 0, x)
 		v.AC_CPDResEnergyTransferMode = x
 	case 3:
-		x := new(iso20ac.BPT_AC_CPDResEnergyTransferModeType)
+		x := exibits.Make[iso20ac.BPT_AC_CPDResEnergyTransferModeType](r)
 		decodeACBPT_AC_CPDResEnergyTransferModeType(r, 0, x)
 		v.AC_CPDResEnergyTransferMode = x
 	case 4:
-		x := new(DER_AC_CPDResEnergyTransferModeType)
+		x := exibits.Make[DER_AC_CPDResEnergyTransferModeType](r)
 		decodeIECDER_AC_CPDResEnergyTransferModeType(r, 0, x)
 		v.AC_CPDResEnergyTransferMode = x
 	}
@@ -388,7 +392,7 @@ func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeader
 	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.Signature = new(xmldsig.SignatureType)
+		v.Signature = exibits.Make[xmldsig.SignatureType](r)
 		decodeDSSignatureType(r, 0, v.Signature)
 		c = r.Bits(1) + 3
 	}
@@ -412,7 +416,7 @@ func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeader
 func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -444,7 +448,7 @@ func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) 
 func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -525,22 +529,22 @@ func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.Signature
 func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.Type = new(string)
+		v.Type = exibits.Make[string](r)
 		*v.Type = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.URI = new(string)
+		v.URI = exibits.Make[string](r)
 		*v.URI = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.Transforms = new(xmldsig.TransformsType)
+		v.Transforms = exibits.Make[xmldsig.TransformsType](r)
 		decodeDSTransformsType(r, 0, v.Transforms)
 		c = r.Bits(1) + 4
 	}
@@ -646,7 +650,7 @@ func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethod
 func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -2604,12 +2608,12 @@ func decodeIECDER_Dynamic_AC_CLResControlModeType(r *exibits.Reader, z uint, v *
 		c = r.Bits(2) + 22
 	}
 	if c == 22 {
-		v.DSOQSetpoint = new(DSOQSetpointType)
+		v.DSOQSetpoint = exibits.Make[DSOQSetpointType](r)
 		decodeIECDSOQSetpointType(r, 0, v.DSOQSetpoint)
 		c = r.Bits(2) + 23
 	}
 	if c == 23 {
-		v.DSOCosPhiSetpoint = new(DSOCosPhiSetpointType)
+		v.DSOCosPhiSetpoint = exibits.Make[DSOCosPhiSetpointType](r)
 		decodeIECDSOCosPhiSetpointType(r, 0, v.DSOCosPhiSetpoint)
 		c = r.Bits(1) + 24
 	}
@@ -2908,12 +2912,12 @@ func decodeIECDER_Scheduled_AC_CLResControlModeType(r *exibits.Reader, z uint, v
 		c = r.Bits(2) + 18
 	}
 	if c == 18 {
-		v.DSOQSetpoint = new(DSOQSetpointType)
+		v.DSOQSetpoint = exibits.Make[DSOQSetpointType](r)
 		decodeIECDSOQSetpointType(r, 0, v.DSOQSetpoint)
 		c = r.Bits(2) + 19
 	}
 	if c == 19 {
-		v.DSOCosPhiSetpoint = new(DSOCosPhiSetpointType)
+		v.DSOCosPhiSetpoint = exibits.Make[DSOCosPhiSetpointType](r)
 		decodeIECDSOCosPhiSetpointType(r, 0, v.DSOCosPhiSetpoint)
 		c = r.Bits(1) + 20
 	}
@@ -3494,7 +3498,7 @@ func decodeIECDER_AC_CPDReqEnergyTransferModeType(r *exibits.Reader, z uint, v *
 		c = r.Bits(2) + 14
 	}
 	if c == 14 {
-		v.EVReactivePowerLimits = new(EVReactivePowerLimitsType)
+		v.EVReactivePowerLimits = exibits.Make[EVReactivePowerLimitsType](r)
 		decodeIECEVReactivePowerLimitsType(r, 0, v.EVReactivePowerLimits)
 		c = r.Bits(1) + 15
 	}
@@ -4177,29 +4181,29 @@ func encodeIECDER_AC_CPDResEnergyTransferModeType(w *exibits.Writer, z uint, v *
 
 func decodeIECDERControlType(r *exibits.Reader, z uint, v *DERControlType) {
 	c := r.Bits(z + 3)
-	var stock0 []FaultRideThroughType
+	var stock0 *[2]FaultRideThroughType
 	if c == 0 {
-		v.OvervoltageFaultRideThrough = exibits.Spare(&stock0, 2)
+		v.OvervoltageFaultRideThrough = &exibits.Stock(r, &stock0)[1]
 		decodeIECFaultRideThroughType(r, 0, v.OvervoltageFaultRideThrough)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.UndervoltageFaultRideThrough = exibits.Spare(&stock0, 1)
+		v.UndervoltageFaultRideThrough = &exibits.Stock(r, &stock0)[0]
 		decodeIECFaultRideThroughType(r, 0, v.UndervoltageFaultRideThrough)
 		c = r.Bits(3) + 2
 	}
 	if c == 2 {
-		v.ZeroCurrent = new(ZeroCurrentType)
+		v.ZeroCurrent = exibits.Make[ZeroCurrentType](r)
 		decodeIECZeroCurrentType(r, 0, v.ZeroCurrent)
 		c = r.Bits(3) + 3
 	}
 	if c == 3 {
-		v.ReactivePowerSupport = new(ReactivePowerSupportType)
+		v.ReactivePowerSupport = exibits.Make[ReactivePowerSupportType](r)
 		decodeIECReactivePowerSupportType(r, 0, v.ReactivePowerSupport)
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.ActivePowerSupport = new(ActivePowerSupportType)
+		v.ActivePowerSupport = exibits.Make[ActivePowerSupportType](r)
 		decodeIECActivePowerSupportType(r, 0, v.ActivePowerSupport)
 		c = r.Bits(2) + 5
 	}
@@ -4378,15 +4382,15 @@ func decodeIECReactivePowerSupportType(r *exibits.Reader, z uint, v *ReactivePow
 	c := r.Bits(z + 2)
 	switch c {
 	case 0:
-		x := new(DERCurveType)
+		x := exibits.Make[DERCurveType](r)
 		decodeIECDERCurveType(r, 0, x)
 		v.Choice = (*ReactivePowerSupport_VoltVar)(x)
 	case 1:
-		x := new(DERCurveType)
+		x := exibits.Make[DERCurveType](r)
 		decodeIECDERCurveType(r, 0, x)
 		v.Choice = (*ReactivePowerSupport_WattVar)(x)
 	case 2:
-		x := new(DERCurveType)
+		x := exibits.Make[DERCurveType](r)
 		decodeIECDERCurveType(r, 0, x)
 		v.Choice = (*ReactivePowerSupport_WattCosPhi)(x)
 	}
@@ -4573,19 +4577,19 @@ func encodeIECSetpointExcitationType(w *exibits.Writer, z uint, v *SetpointExcit
 
 func decodeIECActivePowerSupportType(r *exibits.Reader, z uint, v *ActivePowerSupportType) {
 	c := r.Bits(z + 3)
-	var stock0 []FrequencyWattType
+	var stock0 *[2]FrequencyWattType
 	if c == 0 {
-		v.UnderFrequencyWatt = exibits.Spare(&stock0, 2)
+		v.UnderFrequencyWatt = &exibits.Stock(r, &stock0)[1]
 		decodeIECFrequencyWattType(r, 0, v.UnderFrequencyWatt)
 		c = r.Bits(2) + 1
 	}
 	if c == 1 {
-		v.OverFrequencyWatt = exibits.Spare(&stock0, 1)
+		v.OverFrequencyWatt = &exibits.Stock(r, &stock0)[0]
 		decodeIECFrequencyWattType(r, 0, v.OverFrequencyWatt)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.VoltWatt = new(VoltWattType)
+		v.VoltWatt = exibits.Make[VoltWattType](r)
 		decodeIECVoltWattType(r, 0, v.VoltWatt)
 		c = r.Bits(1) + 3
 	}

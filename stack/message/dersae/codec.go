@@ -10,25 +10,29 @@ import (
 	"v2gbench/stack/message/xmldsig"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	switch r.Bits(14) {
 	case 0x2002:
-		v := &iso20ac.AC_ChargeLoopReq{}
+		r.Begin(0)
+		v := exibits.Make[iso20ac.AC_ChargeLoopReq](r)
 		decodeACAC_ChargeLoopReq(r, 0, v)
 		m = v
 	case 0x2003:
-		v := &iso20ac.AC_ChargeLoopRes{}
+		r.Begin(1)
+		v := exibits.Make[iso20ac.AC_ChargeLoopRes](r)
 		decodeACAC_ChargeLoopRes(r, 0, v)
 		m = v
 	case 0x2004:
-		v := &iso20ac.AC_ChargeParameterDiscoveryReq{}
+		r.Begin(2)
+		v := exibits.Make[iso20ac.AC_ChargeParameterDiscoveryReq](r)
 		decodeACAC_ChargeParameterDiscoveryReq(r, 0, v)
 		m = v
 	case 0x2005:
-		v := &iso20ac.AC_ChargeParameterDiscoveryRes{}
+		r.Begin(3)
+		v := exibits.Make[iso20ac.AC_ChargeParameterDiscoveryRes](r)
 		decodeACAC_ChargeParameterDiscoveryRes(r, 0, v)
 		m = v
 	}
@@ -71,7 +75,7 @@ func decodeACAC_ChargeLoopReq(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoo
 	decodeCTMessageHeaderType(r, z+1, &v.Header)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.DisplayParameters = new(iso20.DisplayParametersType)
+		v.DisplayParameters = exibits.Make[iso20.DisplayParametersType](r)
 		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
 		c = r.Bits(1) + 2
 	}
@@ -80,27 +84,27 @@ func decodeACAC_ChargeLoopReq(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoo
 	c = r.Bits(3) + 3
 	switch c {
 	case 3:
-		x := new(iso20ac.BPT_Dynamic_AC_CLReqControlModeType)
+		x := exibits.Make[iso20ac.BPT_Dynamic_AC_CLReqControlModeType](r)
 		decodeACBPT_Dynamic_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 4:
-		x := new(iso20ac.BPT_Scheduled_AC_CLReqControlModeType)
+		x := exibits.Make[iso20ac.BPT_Scheduled_AC_CLReqControlModeType](r)
 		decodeACBPT_Scheduled_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 6:
-		x := new(DER_Dynamic_AC_CLReqControlModeType)
+		x := exibits.Make[DER_Dynamic_AC_CLReqControlModeType](r)
 		decodeSAEDER_Dynamic_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 7:
-		x := new(DER_Scheduled_AC_CLReqControlModeType)
+		x := exibits.Make[DER_Scheduled_AC_CLReqControlModeType](r)
 		decodeSAEDER_Scheduled_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 8:
-		x := new(iso20ac.Dynamic_AC_CLReqControlModeType)
+		x := exibits.Make[iso20ac.Dynamic_AC_CLReqControlModeType](r)
 		decodeACDynamic_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 9:
-		x := new(iso20ac.Scheduled_AC_CLReqControlModeType)
+		x := exibits.Make[iso20ac.Scheduled_AC_CLReqControlModeType](r)
 		decodeACScheduled_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	}
@@ -173,12 +177,12 @@ func decodeACAC_ChargeLoopRes(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoo
 		c = r.Bits(4) + 3
 	}
 	if c == 3 {
-		v.MeterInfo = new(iso20.MeterInfoType)
+		v.MeterInfo = exibits.Make[iso20.MeterInfoType](r)
 		decodeCTMeterInfoType(r, 0, v.MeterInfo)
 		c = r.Bits(4) + 4
 	}
 	if c == 4 {
-		v.Receipt = new(iso20.ReceiptType)
+		v.Receipt = exibits.Make[iso20.ReceiptType](r)
 		decodeCTReceiptType(r, 0, v.Receipt)
 		c = r.Bits(4) + 5
 	}
@@ -189,27 +193,27 @@ func decodeACAC_ChargeLoopRes(r *exibits.Reader, z uint, v *iso20ac.AC_ChargeLoo
 	}
 	switch c {
 	case 6:
-		x := new(iso20ac.BPT_Dynamic_AC_CLResControlModeType)
+		x := exibits.Make[iso20ac.BPT_Dynamic_AC_CLResControlModeType](r)
 		decodeACBPT_Dynamic_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 7:
-		x := new(iso20ac.BPT_Scheduled_AC_CLResControlModeType)
+		x := exibits.Make[iso20ac.BPT_Scheduled_AC_CLResControlModeType](r)
 		decodeACBPT_Scheduled_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 9:
-		x := new(DER_Dynamic_AC_CLResControlModeType)
+		x := exibits.Make[DER_Dynamic_AC_CLResControlModeType](r)
 		decodeSAEDER_Dynamic_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 10:
-		x := new(DER_Scheduled_AC_CLResControlModeType)
+		x := exibits.Make[DER_Scheduled_AC_CLResControlModeType](r)
 		decodeSAEDER_Scheduled_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 11:
-		x := new(iso20ac.Dynamic_AC_CLResControlModeType)
+		x := exibits.Make[iso20ac.Dynamic_AC_CLResControlModeType](r)
 		decodeACDynamic_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 12:
-		x := new(iso20ac.Scheduled_AC_CLResControlModeType)
+		x := exibits.Make[iso20ac.Scheduled_AC_CLResControlModeType](r)
 		decodeACScheduled_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	}
@@ -290,15 +294,15 @@ func decodeACAC_ChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *iso20a
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(iso20ac.AC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[iso20ac.AC_CPDReqEnergyTransferModeType](r)
 		decodeACAC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.AC_CPDReqEnergyTransferMode = x
 	case 2:
-		x := new(iso20ac.BPT_AC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[iso20ac.BPT_AC_CPDReqEnergyTransferModeType](r)
 		decodeACBPT_AC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.AC_CPDReqEnergyTransferMode = x
 	case 3:
-		x := new(DER_AC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[DER_AC_CPDReqEnergyTransferModeType](r)
 		decodeSAEDER_AC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.AC_CPDReqEnergyTransferMode = x
 	}
@@ -339,15 +343,15 @@ func decodeACAC_ChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *iso20a
 	c := r.Bits(2) + 2
 	switch c {
 	case 2:
-		x := new(iso20ac.AC_CPDResEnergyTransferModeType)
+		x := exibits.Make[iso20ac.AC_CPDResEnergyTransferModeType](r)
 		decodeACAC_CPDResEnergyTransferModeType(r, 0, x)
 		v.AC_CPDResEnergyTransferMode = x
 	case 3:
-		x := new(iso20ac.BPT_AC_CPDResEnergyTransferModeType)
+		x := exibits.Make[iso20ac.BPT_AC_CPDResEnergyTransferModeType](r)
 		decodeACBPT_AC_CPDResEnergyTransferModeType(r, 0, x)
 		v.AC_CPDResEnergyTransferMode = x
 	case 4:
-		x := new(DER_AC_CPDResEnergyTransferModeType)
+		x := exibits.Make[DER_AC_CPDResEnergyTransferModeType](r)
 		decodeSAEDER_AC_CPDResEnergyTransferModeType(r, 0, x)
 		v.AC_CPDResEnergyTransferMode = x
 	}
@@ -388,7 +392,7 @@ func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeader
 	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.Signature = new(xmldsig.SignatureType)
+		v.Signature = exibits.Make[xmldsig.SignatureType](r)
 		decodeDSSignatureType(r, 0, v.Signature)
 		c = r.Bits(1) + 3
 	}
@@ -412,7 +416,7 @@ func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeader
 func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -444,7 +448,7 @@ func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) 
 func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -525,22 +529,22 @@ func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.Signature
 func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.Type = new(string)
+		v.Type = exibits.Make[string](r)
 		*v.Type = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.URI = new(string)
+		v.URI = exibits.Make[string](r)
 		*v.URI = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.Transforms = new(xmldsig.TransformsType)
+		v.Transforms = exibits.Make[xmldsig.TransformsType](r)
 		decodeDSTransformsType(r, 0, v.Transforms)
 		c = r.Bits(1) + 4
 	}
@@ -646,7 +650,7 @@ func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethod
 func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1319,17 +1323,17 @@ func decodeSAEDER_Dynamic_AC_CLReqControlModeType(r *exibits.Reader, z uint, v *
 		c = r.Bits(3) + 25
 	}
 	if c == 25 {
-		v.EVApparentPower = new(EVApparentPowerType)
+		v.EVApparentPower = exibits.Make[EVApparentPowerType](r)
 		decodeSAEEVApparentPowerType(r, 0, v.EVApparentPower)
 		c = r.Bits(3) + 26
 	}
 	if c == 26 {
-		v.EVReactivePower = new(EVReactivePowerType)
+		v.EVReactivePower = exibits.Make[EVReactivePowerType](r)
 		decodeSAEEVReactivePowerType(r, 0, v.EVReactivePower)
 		c = r.Bits(3) + 27
 	}
 	if c == 27 {
-		v.EVExcitation = new(EVExcitationType)
+		v.EVExcitation = exibits.Make[EVExcitationType](r)
 		decodeSAEEVExcitationType(r, 0, v.EVExcitation)
 		c = r.Bits(2) + 28
 	}
@@ -2073,17 +2077,17 @@ func decodeSAEDER_Scheduled_AC_CLReqControlModeType(r *exibits.Reader, z uint, v
 	v.DERConnectionStatus = DerConnectionStatusType(r.Small(3, 1))
 	c = r.Bits(3) + 25
 	if c == 25 {
-		v.EVApparentPower = new(EVApparentPowerType)
+		v.EVApparentPower = exibits.Make[EVApparentPowerType](r)
 		decodeSAEEVApparentPowerType(r, 0, v.EVApparentPower)
 		c = r.Bits(2) + 26
 	}
 	if c == 26 {
-		v.EVReactivePower = new(EVReactivePowerType)
+		v.EVReactivePower = exibits.Make[EVReactivePowerType](r)
 		decodeSAEEVReactivePowerType(r, 0, v.EVReactivePower)
 		c = r.Bits(2) + 27
 	}
 	if c == 27 {
-		v.EVExcitation = new(EVExcitationType)
+		v.EVExcitation = exibits.Make[EVExcitationType](r)
 		decodeSAEEVExcitationType(r, 0, v.EVExcitation)
 		c = r.Bits(1) + 28
 	}
@@ -3214,12 +3218,12 @@ func encodeSAEDER_Dynamic_AC_CLResControlModeType(w *exibits.Writer, z uint, v *
 func decodeSAEDERControlCLResType(r *exibits.Reader, z uint, v *DERControlCLResType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.VoltageTrip = new(VoltageTripType)
+		v.VoltageTrip = exibits.Make[VoltageTripType](r)
 		decodeSAEVoltageTripType(r, 0, v.VoltageTrip)
 		c = r.Bits(2) + 1
 	}
 	if c == 1 {
-		v.FrequencyTrip = new(FrequencyTripType)
+		v.FrequencyTrip = exibits.Make[FrequencyTripType](r)
 		decodeSAEFrequencyTripType(r, 0, v.FrequencyTrip)
 		c = r.Bits(1) + 2
 	}
@@ -3227,12 +3231,12 @@ func decodeSAEDERControlCLResType(r *exibits.Reader, z uint, v *DERControlCLResT
 	decodeSAEEnterServiceCLResType(r, 0, &v.EnterServiceCLRes)
 	c = r.Bits(2) + 3
 	if c == 3 {
-		v.ReactivePowerSupportCLRes = new(ReactivePowerSupportCLResType)
+		v.ReactivePowerSupportCLRes = exibits.Make[ReactivePowerSupportCLResType](r)
 		decodeSAEReactivePowerSupportCLResType(r, 0, v.ReactivePowerSupportCLRes)
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.ActivePowerSupportCLRes = new(ActivePowerSupportCLResType)
+		v.ActivePowerSupportCLRes = exibits.Make[ActivePowerSupportCLResType](r)
 		decodeSAEActivePowerSupportCLResType(r, 0, v.ActivePowerSupportCLRes)
 		c = r.Bits(1) + 5
 	}
@@ -3273,24 +3277,24 @@ func decodeSAEVoltageTripType(r *exibits.Reader, z uint, v *VoltageTripType) {
 	decodeSAEDERCurveType(r, z+1, &v.OverVoltageMustTripCurve)
 	decodeSAEDERCurveType(r, 1, &v.UnderVoltageMustTripCurve)
 	c := r.Bits(3) + 2
-	var stock0 []DERCurveType
+	var stock0 *[4]DERCurveType
 	if c == 2 {
-		v.OverVoltageMomentaryCessationTripCurve = exibits.Spare(&stock0, 4)
+		v.OverVoltageMomentaryCessationTripCurve = &exibits.Stock(r, &stock0)[3]
 		decodeSAEDERCurveType(r, 0, v.OverVoltageMomentaryCessationTripCurve)
 		c = r.Bits(3) + 3
 	}
 	if c == 3 {
-		v.UnderVoltageMomentaryCessationTripCurve = exibits.Spare(&stock0, 3)
+		v.UnderVoltageMomentaryCessationTripCurve = &exibits.Stock(r, &stock0)[2]
 		decodeSAEDERCurveType(r, 0, v.UnderVoltageMomentaryCessationTripCurve)
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.OverVoltageMayTripCurve = exibits.Spare(&stock0, 2)
+		v.OverVoltageMayTripCurve = &exibits.Stock(r, &stock0)[1]
 		decodeSAEDERCurveType(r, 0, v.OverVoltageMayTripCurve)
 		c = r.Bits(2) + 5
 	}
 	if c == 5 {
-		v.UnderVoltageMayTripCurve = exibits.Spare(&stock0, 1)
+		v.UnderVoltageMayTripCurve = &exibits.Stock(r, &stock0)[0]
 		decodeSAEDERCurveType(r, 0, v.UnderVoltageMayTripCurve)
 		c = r.Bits(1) + 6
 	}
@@ -3339,14 +3343,14 @@ func decodeSAEDERCurveType(r *exibits.Reader, z uint, v *DERCurveType) {
 	v.YUnit = DerUnitType(r.Small(6, 10))
 	decodeSAECurveDataPointsListType(r, 1, &v.CurveDataPoints)
 	c = r.Bits(2) + 5
-	var stock0 []CurveDataPointsListType
+	var stock0 *[2]CurveDataPointsListType
 	if c == 5 {
-		v.CurveDataPoints_L2 = exibits.Spare(&stock0, 2)
+		v.CurveDataPoints_L2 = &exibits.Stock(r, &stock0)[1]
 		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L2)
 		c = r.Bits(2) + 6
 	}
 	if c == 6 {
-		v.CurveDataPoints_L3 = exibits.Spare(&stock0, 1)
+		v.CurveDataPoints_L3 = &exibits.Stock(r, &stock0)[0]
 		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L3)
 		c = r.Bits(1) + 7
 	}
@@ -3436,14 +3440,14 @@ func decodeSAEFrequencyTripType(r *exibits.Reader, z uint, v *FrequencyTripType)
 	decodeSAEDERCurveType(r, z+1, &v.OverFrequencyMustTripCurve)
 	decodeSAEDERCurveType(r, 1, &v.UnderFrequencyMustTripCurve)
 	c := r.Bits(2) + 2
-	var stock0 []DERCurveType
+	var stock0 *[2]DERCurveType
 	if c == 2 {
-		v.OverFrequencyMayTripCurve = exibits.Spare(&stock0, 2)
+		v.OverFrequencyMayTripCurve = &exibits.Stock(r, &stock0)[1]
 		decodeSAEDERCurveType(r, 0, v.OverFrequencyMayTripCurve)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.UnderFrequencyMayTripCurve = exibits.Spare(&stock0, 1)
+		v.UnderFrequencyMayTripCurve = &exibits.Stock(r, &stock0)[0]
 		decodeSAEDERCurveType(r, 0, v.UnderFrequencyMayTripCurve)
 		c = r.Bits(1) + 4
 	}
@@ -3556,22 +3560,22 @@ func encodeSAEEnterServiceCLResType(w *exibits.Writer, z uint, v *EnterServiceCL
 func decodeSAEReactivePowerSupportCLResType(r *exibits.Reader, z uint, v *ReactivePowerSupportCLResType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.ConstantPowerFactor = new(ConstantPowerFactorType)
+		v.ConstantPowerFactor = exibits.Make[ConstantPowerFactorType](r)
 		decodeSAEConstantPowerFactorType(r, 0, v.ConstantPowerFactor)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.VoltVar = new(VoltVarType)
+		v.VoltVar = exibits.Make[VoltVarType](r)
 		decodeSAEVoltVarType(r, 0, v.VoltVar)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.WattVar = new(WattVarType)
+		v.WattVar = exibits.Make[WattVarType](r)
 		decodeSAEWattVarType(r, 0, v.WattVar)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.ConstantVar = new(ConstantVarType)
+		v.ConstantVar = exibits.Make[ConstantVarType](r)
 		decodeSAEConstantVarType(r, 0, v.ConstantVar)
 		c = r.Bits(1) + 4
 	}
@@ -3694,14 +3698,14 @@ func decodeSAEVoltVarType(r *exibits.Reader, z uint, v *VoltVarType) {
 	v.YUnit = DerUnitType(r.Small(6, 10))
 	decodeSAECurveDataPointsListType(r, 1, &v.CurveDataPoints)
 	c = r.Bits(2) + 5
-	var stock0 []CurveDataPointsListType
+	var stock0 *[2]CurveDataPointsListType
 	if c == 5 {
-		v.CurveDataPoints_L2 = exibits.Spare(&stock0, 2)
+		v.CurveDataPoints_L2 = &exibits.Stock(r, &stock0)[1]
 		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L2)
 		c = r.Bits(2) + 6
 	}
 	if c == 6 {
-		v.CurveDataPoints_L3 = exibits.Spare(&stock0, 1)
+		v.CurveDataPoints_L3 = &exibits.Stock(r, &stock0)[0]
 		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L3)
 		c = r.Bits(1) + 7
 	}
@@ -3773,14 +3777,14 @@ func decodeSAEWattVarType(r *exibits.Reader, z uint, v *WattVarType) {
 	v.YUnit = DerUnitType(r.Small(6, 10))
 	decodeSAECurveDataPointsListType(r, 1, &v.CurveDataPoints)
 	c = r.Bits(3) + 5
-	var stock0 []CurveDataPointsListType
+	var stock0 *[2]CurveDataPointsListType
 	if c == 5 {
-		v.CurveDataPoints_L2 = exibits.Spare(&stock0, 2)
+		v.CurveDataPoints_L2 = &exibits.Stock(r, &stock0)[1]
 		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L2)
 		c = r.Bits(3) + 6
 	}
 	if c == 6 {
-		v.CurveDataPoints_L3 = exibits.Spare(&stock0, 1)
+		v.CurveDataPoints_L3 = &exibits.Stock(r, &stock0)[0]
 		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L3)
 		c = r.Bits(2) + 7
 	}
@@ -3892,22 +3896,22 @@ func encodeSAEConstantVarType(w *exibits.Writer, z uint, v *ConstantVarType) {
 func decodeSAEActivePowerSupportCLResType(r *exibits.Reader, z uint, v *ActivePowerSupportCLResType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.FrequencyDroop = new(FrequencyDroopType)
+		v.FrequencyDroop = exibits.Make[FrequencyDroopType](r)
 		decodeSAEFrequencyDroopType(r, 0, v.FrequencyDroop)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.VoltWatt = new(VoltWattType)
+		v.VoltWatt = exibits.Make[VoltWattType](r)
 		decodeSAEVoltWattType(r, 0, v.VoltWatt)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.ConstantWatt = new(ConstantWattType)
+		v.ConstantWatt = exibits.Make[ConstantWattType](r)
 		decodeSAEConstantWattType(r, 0, v.ConstantWatt)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.LimitMaxDischargePower = new(LimitMaxDischargePowerType)
+		v.LimitMaxDischargePower = exibits.Make[LimitMaxDischargePowerType](r)
 		decodeSAELimitMaxDischargePowerType(r, 0, v.LimitMaxDischargePower)
 		c = r.Bits(1) + 4
 	}
@@ -3949,14 +3953,14 @@ func decodeSAEFrequencyDroopType(r *exibits.Reader, z uint, v *FrequencyDroopTyp
 		*v.Priority = uint16(r.Uint(1, 65535))
 		c = r.Bits(2) + 2
 	}
-	var stock0 []FrequencyDroopSettingsType
+	var stock0 *[2]FrequencyDroopSettingsType
 	if c == 2 {
-		v.OverFrequencyDroop = exibits.Spare(&stock0, 2)
+		v.OverFrequencyDroop = &exibits.Stock(r, &stock0)[1]
 		decodeSAEFrequencyDroopSettingsType(r, 0, v.OverFrequencyDroop)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.UnderFrequencyDroop = exibits.Spare(&stock0, 1)
+		v.UnderFrequencyDroop = &exibits.Stock(r, &stock0)[0]
 		decodeSAEFrequencyDroopSettingsType(r, 0, v.UnderFrequencyDroop)
 		c = r.Bits(1) + 4
 	}
@@ -4065,14 +4069,14 @@ func decodeSAEVoltWattType(r *exibits.Reader, z uint, v *VoltWattType) {
 	v.YUnit = DerUnitType(r.Small(6, 10))
 	decodeSAECurveDataPointsListType(r, 1, &v.CurveDataPoints)
 	c = r.Bits(2) + 5
-	var stock0 []CurveDataPointsListType
+	var stock0 *[2]CurveDataPointsListType
 	if c == 5 {
-		v.CurveDataPoints_L2 = exibits.Spare(&stock0, 2)
+		v.CurveDataPoints_L2 = &exibits.Stock(r, &stock0)[1]
 		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L2)
 		c = r.Bits(2) + 6
 	}
 	if c == 6 {
-		v.CurveDataPoints_L3 = exibits.Spare(&stock0, 1)
+		v.CurveDataPoints_L3 = &exibits.Stock(r, &stock0)[0]
 		decodeSAECurveDataPointsListType(r, 0, v.CurveDataPoints_L3)
 		c = r.Bits(1) + 7
 	}
@@ -5485,7 +5489,7 @@ func decodeSAEEVInverterDetailsType(r *exibits.Reader, z uint, v *EVInverterDeta
 	v.EVInverterSwVersion = r.Text(z+2, 0, 32)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.EVInverterHwVersion = new(string)
+		v.EVInverterHwVersion = exibits.Make[string](r)
 		*v.EVInverterHwVersion = r.Text(1, 0, 32)
 		c = r.Bits(1) + 2
 	}

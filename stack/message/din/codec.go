@@ -8,10 +8,10 @@ import (
 	"v2gbench/stack/message/xmldsig"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	if r.Bits(15) != 0x404d {
 		return nil, false
 	}
@@ -19,143 +19,213 @@ func decode(data []byte) (exi.Message, bool) {
 	decodeHMessageHeaderType(r, 1, &h)
 	switch r.Bits(7) {
 	case 0x0:
-		v := &BodyElement{Header: h}
+		r.Begin(0)
+		v := exibits.Make[BodyElement](r)
+		v.Header = h
 		decodeDBodyElement(r, 0, v)
 		m = v
 	case 0x1:
-		v := &CableCheckReq{Header: h}
+		r.Begin(1)
+		v := exibits.Make[CableCheckReq](r)
+		v.Header = h
 		decodeBCableCheckReq(r, 0, v)
 		m = v
 	case 0x2:
-		v := &CableCheckRes{Header: h}
+		r.Begin(2)
+		v := exibits.Make[CableCheckRes](r)
+		v.Header = h
 		decodeBCableCheckRes(r, 0, v)
 		m = v
 	case 0x3:
-		v := &CertificateInstallationReq{Header: h}
+		r.Begin(3)
+		v := exibits.Make[CertificateInstallationReq](r)
+		v.Header = h
 		decodeBCertificateInstallationReq(r, 0, v)
 		m = v
 	case 0x4:
-		v := &CertificateInstallationRes{Header: h}
+		r.Begin(4)
+		v := exibits.Make[CertificateInstallationRes](r)
+		v.Header = h
 		decodeBCertificateInstallationRes(r, 0, v)
 		m = v
 	case 0x5:
-		v := &CertificateUpdateReq{Header: h}
+		r.Begin(5)
+		v := exibits.Make[CertificateUpdateReq](r)
+		v.Header = h
 		decodeBCertificateUpdateReq(r, 0, v)
 		m = v
 	case 0x6:
-		v := &CertificateUpdateRes{Header: h}
+		r.Begin(6)
+		v := exibits.Make[CertificateUpdateRes](r)
+		v.Header = h
 		decodeBCertificateUpdateRes(r, 0, v)
 		m = v
 	case 0x7:
-		v := &ChargeParameterDiscoveryReq{Header: h}
+		r.Begin(7)
+		v := exibits.Make[ChargeParameterDiscoveryReq](r)
+		v.Header = h
 		decodeBChargeParameterDiscoveryReq(r, 0, v)
 		m = v
 	case 0x8:
-		v := &ChargeParameterDiscoveryRes{Header: h}
+		r.Begin(8)
+		v := exibits.Make[ChargeParameterDiscoveryRes](r)
+		v.Header = h
 		decodeBChargeParameterDiscoveryRes(r, 0, v)
 		m = v
 	case 0x9:
-		v := &ChargingStatusReq{Header: h}
+		r.Begin(9)
+		v := exibits.Make[ChargingStatusReq](r)
+		v.Header = h
 		decodeBChargingStatusReq(r, 0, v)
 		m = v
 	case 0xa:
-		v := &ChargingStatusRes{Header: h}
+		r.Begin(10)
+		v := exibits.Make[ChargingStatusRes](r)
+		v.Header = h
 		decodeBChargingStatusRes(r, 0, v)
 		m = v
 	case 0xb:
-		v := &ContractAuthenticationReq{Header: h}
+		r.Begin(11)
+		v := exibits.Make[ContractAuthenticationReq](r)
+		v.Header = h
 		decodeBContractAuthenticationReq(r, 0, v)
 		m = v
 	case 0xc:
-		v := &ContractAuthenticationRes{Header: h}
+		r.Begin(12)
+		v := exibits.Make[ContractAuthenticationRes](r)
+		v.Header = h
 		decodeBContractAuthenticationRes(r, 0, v)
 		m = v
 	case 0xd:
-		v := &CurrentDemandReq{Header: h}
+		r.Begin(13)
+		v := exibits.Make[CurrentDemandReq](r)
+		v.Header = h
 		decodeBCurrentDemandReq(r, 0, v)
 		m = v
 	case 0xe:
-		v := &CurrentDemandRes{Header: h}
+		r.Begin(14)
+		v := exibits.Make[CurrentDemandRes](r)
+		v.Header = h
 		decodeBCurrentDemandRes(r, 0, v)
 		m = v
 	case 0xf:
-		v := &MeteringReceiptReq{Header: h}
+		r.Begin(15)
+		v := exibits.Make[MeteringReceiptReq](r)
+		v.Header = h
 		decodeBMeteringReceiptReq(r, 0, v)
 		m = v
 	case 0x10:
-		v := &MeteringReceiptRes{Header: h}
+		r.Begin(16)
+		v := exibits.Make[MeteringReceiptRes](r)
+		v.Header = h
 		decodeBMeteringReceiptRes(r, 0, v)
 		m = v
 	case 0x11:
-		v := &PaymentDetailsReq{Header: h}
+		r.Begin(17)
+		v := exibits.Make[PaymentDetailsReq](r)
+		v.Header = h
 		decodeBPaymentDetailsReq(r, 0, v)
 		m = v
 	case 0x12:
-		v := &PaymentDetailsRes{Header: h}
+		r.Begin(18)
+		v := exibits.Make[PaymentDetailsRes](r)
+		v.Header = h
 		decodeBPaymentDetailsRes(r, 0, v)
 		m = v
 	case 0x13:
-		v := &PowerDeliveryReq{Header: h}
+		r.Begin(19)
+		v := exibits.Make[PowerDeliveryReq](r)
+		v.Header = h
 		decodeBPowerDeliveryReq(r, 0, v)
 		m = v
 	case 0x14:
-		v := &PowerDeliveryRes{Header: h}
+		r.Begin(20)
+		v := exibits.Make[PowerDeliveryRes](r)
+		v.Header = h
 		decodeBPowerDeliveryRes(r, 0, v)
 		m = v
 	case 0x15:
-		v := &PreChargeReq{Header: h}
+		r.Begin(21)
+		v := exibits.Make[PreChargeReq](r)
+		v.Header = h
 		decodeBPreChargeReq(r, 0, v)
 		m = v
 	case 0x16:
-		v := &PreChargeRes{Header: h}
+		r.Begin(22)
+		v := exibits.Make[PreChargeRes](r)
+		v.Header = h
 		decodeBPreChargeRes(r, 0, v)
 		m = v
 	case 0x17:
-		v := &ServiceDetailReq{Header: h}
+		r.Begin(23)
+		v := exibits.Make[ServiceDetailReq](r)
+		v.Header = h
 		decodeBServiceDetailReq(r, 0, v)
 		m = v
 	case 0x18:
-		v := &ServiceDetailRes{Header: h}
+		r.Begin(24)
+		v := exibits.Make[ServiceDetailRes](r)
+		v.Header = h
 		decodeBServiceDetailRes(r, 0, v)
 		m = v
 	case 0x19:
-		v := &ServiceDiscoveryReq{Header: h}
+		r.Begin(25)
+		v := exibits.Make[ServiceDiscoveryReq](r)
+		v.Header = h
 		decodeBServiceDiscoveryReq(r, 0, v)
 		m = v
 	case 0x1a:
-		v := &ServiceDiscoveryRes{Header: h}
+		r.Begin(26)
+		v := exibits.Make[ServiceDiscoveryRes](r)
+		v.Header = h
 		decodeBServiceDiscoveryRes(r, 0, v)
 		m = v
 	case 0x1b:
-		v := &ServicePaymentSelectionReq{Header: h}
+		r.Begin(27)
+		v := exibits.Make[ServicePaymentSelectionReq](r)
+		v.Header = h
 		decodeBServicePaymentSelectionReq(r, 0, v)
 		m = v
 	case 0x1c:
-		v := &ServicePaymentSelectionRes{Header: h}
+		r.Begin(28)
+		v := exibits.Make[ServicePaymentSelectionRes](r)
+		v.Header = h
 		decodeBServicePaymentSelectionRes(r, 0, v)
 		m = v
 	case 0x1d:
-		v := &SessionSetupReq{Header: h}
+		r.Begin(29)
+		v := exibits.Make[SessionSetupReq](r)
+		v.Header = h
 		decodeBSessionSetupReq(r, 0, v)
 		m = v
 	case 0x1e:
-		v := &SessionSetupRes{Header: h}
+		r.Begin(30)
+		v := exibits.Make[SessionSetupRes](r)
+		v.Header = h
 		decodeBSessionSetupRes(r, 0, v)
 		m = v
 	case 0x1f:
-		v := &SessionStopReq{Header: h}
+		r.Begin(31)
+		v := exibits.Make[SessionStopReq](r)
+		v.Header = h
 		decodeBSessionStopReq(r, 0, v)
 		m = v
 	case 0x20:
-		v := &SessionStopRes{Header: h}
+		r.Begin(32)
+		v := exibits.Make[SessionStopRes](r)
+		v.Header = h
 		decodeBSessionStopRes(r, 0, v)
 		m = v
 	case 0x21:
-		v := &WeldingDetectionReq{Header: h}
+		r.Begin(33)
+		v := exibits.Make[WeldingDetectionReq](r)
+		v.Header = h
 		decodeBWeldingDetectionReq(r, 0, v)
 		m = v
 	case 0x22:
-		v := &WeldingDetectionRes{Header: h}
+		r.Begin(34)
+		v := exibits.Make[WeldingDetectionRes](r)
+		v.Header = h
 		decodeBWeldingDetectionRes(r, 0, v)
 		m = v
 	}
@@ -392,7 +462,7 @@ func encodeBCableCheckRes(w *exibits.Writer, z uint, v *CableCheckRes) {
 func decodeBCertificateInstallationReq(r *exibits.Reader, z uint, v *CertificateInstallationReq) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -442,7 +512,7 @@ func encodeBCertificateInstallationRes(w *exibits.Writer, z uint, v *Certificate
 func decodeBCertificateUpdateReq(r *exibits.Reader, z uint, v *CertificateUpdateReq) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -498,11 +568,11 @@ func decodeBChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *ChargePara
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(AC_EVChargeParameterType)
+		x := exibits.Make[AC_EVChargeParameterType](r)
 		decodeTAC_EVChargeParameterType(r, 0, x)
 		v.EVChargeParameter = x
 	case 2:
-		x := new(DC_EVChargeParameterType)
+		x := exibits.Make[DC_EVChargeParameterType](r)
 		decodeTDC_EVChargeParameterType(r, 0, x)
 		v.EVChargeParameter = x
 	}
@@ -543,7 +613,7 @@ func decodeBChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *ChargePara
 	c := r.Bits(2) + 2
 	switch c {
 	case 2:
-		x := new(SAScheduleListType)
+		x := exibits.Make[SAScheduleListType](r)
 		decodeTSAScheduleListType(r, 0, x)
 		v.SASchedules = x
 	}
@@ -551,11 +621,11 @@ func decodeBChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *ChargePara
 	c = r.Bits(2) + 4
 	switch c {
 	case 4:
-		x := new(AC_EVSEChargeParameterType)
+		x := exibits.Make[AC_EVSEChargeParameterType](r)
 		decodeTAC_EVSEChargeParameterType(r, 0, x)
 		v.EVSEChargeParameter = x
 	case 5:
-		x := new(DC_EVSEChargeParameterType)
+		x := exibits.Make[DC_EVSEChargeParameterType](r)
 		decodeTDC_EVSEChargeParameterType(r, 0, x)
 		v.EVSEChargeParameter = x
 	}
@@ -620,12 +690,12 @@ func decodeBChargingStatusRes(r *exibits.Reader, z uint, v *ChargingStatusRes) {
 	v.SAScheduleTupleID = int16(r.Int(2, 32767))
 	c := r.Bits(2) + 3
 	if c == 3 {
-		v.EVSEMaxCurrent = new(PhysicalValueType)
+		v.EVSEMaxCurrent = exibits.Make[PhysicalValueType](r)
 		decodeTPhysicalValueType(r, 0, v.EVSEMaxCurrent)
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.MeterInfo = new(MeterInfoType)
+		v.MeterInfo = exibits.Make[MeterInfoType](r)
 		decodeTMeterInfoType(r, 0, v.MeterInfo)
 		c = r.Bits(1) + 5
 	}
@@ -661,12 +731,12 @@ func encodeBChargingStatusRes(w *exibits.Writer, z uint, v *ChargingStatusRes) {
 func decodeBContractAuthenticationReq(r *exibits.Reader, z uint, v *ContractAuthenticationReq) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 1
 	}
 	if c == 1 {
-		v.GenChallenge = new(string)
+		v.GenChallenge = exibits.Make[string](r)
 		*v.GenChallenge = r.Text(1, 0, 0)
 		c = r.Bits(1) + 2
 	}
@@ -706,19 +776,19 @@ func decodeBCurrentDemandReq(r *exibits.Reader, z uint, v *CurrentDemandReq) {
 	decodeTDC_EVStatusType(r, z+1, &v.DC_EVStatus)
 	decodeTPhysicalValueType(r, 1, &v.EVTargetCurrent)
 	c := r.Bits(3) + 2
-	var stock0 []PhysicalValueType
+	var stock0 *[5]PhysicalValueType
 	if c == 2 {
-		v.EVMaximumVoltageLimit = exibits.Spare(&stock0, 5)
+		v.EVMaximumVoltageLimit = &exibits.Stock(r, &stock0)[4]
 		decodeTPhysicalValueType(r, 0, v.EVMaximumVoltageLimit)
 		c = r.Bits(3) + 3
 	}
 	if c == 3 {
-		v.EVMaximumCurrentLimit = exibits.Spare(&stock0, 4)
+		v.EVMaximumCurrentLimit = &exibits.Stock(r, &stock0)[3]
 		decodeTPhysicalValueType(r, 0, v.EVMaximumCurrentLimit)
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.EVMaximumPowerLimit = exibits.Spare(&stock0, 3)
+		v.EVMaximumPowerLimit = &exibits.Stock(r, &stock0)[2]
 		decodeTPhysicalValueType(r, 0, v.EVMaximumPowerLimit)
 		c = r.Bits(2) + 5
 	}
@@ -731,12 +801,12 @@ func decodeBCurrentDemandReq(r *exibits.Reader, z uint, v *CurrentDemandReq) {
 	v.ChargingComplete = r.Small(2, 1) == 1
 	c = r.Bits(2) + 7
 	if c == 7 {
-		v.RemainingTimeToFullSoC = exibits.Spare(&stock0, 2)
+		v.RemainingTimeToFullSoC = &exibits.Stock(r, &stock0)[1]
 		decodeTPhysicalValueType(r, 0, v.RemainingTimeToFullSoC)
 		c = r.Bits(2) + 8
 	}
 	if c == 8 {
-		v.RemainingTimeToBulkSoC = exibits.Spare(&stock0, 1)
+		v.RemainingTimeToBulkSoC = &exibits.Stock(r, &stock0)[0]
 		decodeTPhysicalValueType(r, 0, v.RemainingTimeToBulkSoC)
 		c = r.Bits(1) + 9
 	}
@@ -798,19 +868,19 @@ func decodeBCurrentDemandRes(r *exibits.Reader, z uint, v *CurrentDemandRes) {
 	v.EVSEVoltageLimitAchieved = r.Small(3, 1) == 1
 	v.EVSEPowerLimitAchieved = r.Small(3, 1) == 1
 	c := r.Bits(3) + 7
-	var stock0 []PhysicalValueType
+	var stock0 *[3]PhysicalValueType
 	if c == 7 {
-		v.EVSEMaximumVoltageLimit = exibits.Spare(&stock0, 3)
+		v.EVSEMaximumVoltageLimit = &exibits.Stock(r, &stock0)[2]
 		decodeTPhysicalValueType(r, 0, v.EVSEMaximumVoltageLimit)
 		c = r.Bits(2) + 8
 	}
 	if c == 8 {
-		v.EVSEMaximumCurrentLimit = exibits.Spare(&stock0, 2)
+		v.EVSEMaximumCurrentLimit = &exibits.Stock(r, &stock0)[1]
 		decodeTPhysicalValueType(r, 0, v.EVSEMaximumCurrentLimit)
 		c = r.Bits(2) + 9
 	}
 	if c == 9 {
-		v.EVSEMaximumPowerLimit = exibits.Spare(&stock0, 1)
+		v.EVSEMaximumPowerLimit = &exibits.Stock(r, &stock0)[0]
 		decodeTPhysicalValueType(r, 0, v.EVSEMaximumPowerLimit)
 		c = r.Bits(1) + 10
 	}
@@ -849,7 +919,7 @@ func encodeBCurrentDemandRes(w *exibits.Writer, z uint, v *CurrentDemandRes) {
 func decodeBMeteringReceiptReq(r *exibits.Reader, z uint, v *MeteringReceiptReq) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -930,13 +1000,13 @@ func decodeBPowerDeliveryReq(r *exibits.Reader, z uint, v *PowerDeliveryReq) {
 	v.ReadyToChargeState = r.Small(z+3, 1) == 1
 	c := r.Bits(3) + 1
 	if c == 1 {
-		v.ChargingProfile = new(ChargingProfileType)
+		v.ChargingProfile = exibits.Make[ChargingProfileType](r)
 		decodeTChargingProfileType(r, 0, v.ChargingProfile)
 		c = r.Bits(2) + 2
 	}
 	switch c {
 	case 2:
-		x := new(DC_EVPowerDeliveryParameterType)
+		x := exibits.Make[DC_EVPowerDeliveryParameterType](r)
 		decodeTDC_EVPowerDeliveryParameterType(r, 0, x)
 		v.EVPowerDeliveryParameter = x
 	}
@@ -981,11 +1051,11 @@ func decodeBPowerDeliveryRes(r *exibits.Reader, z uint, v *PowerDeliveryRes) {
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(AC_EVSEStatusType)
+		x := exibits.Make[AC_EVSEStatusType](r)
 		decodeTAC_EVSEStatusType(r, 0, x)
 		v.EVSEStatus = x
 	case 2:
-		x := new(DC_EVSEStatusType)
+		x := exibits.Make[DC_EVSEStatusType](r)
 		decodeTDC_EVSEStatusType(r, 0, x)
 		v.EVSEStatus = x
 	}
@@ -1063,7 +1133,7 @@ func decodeBServiceDetailRes(r *exibits.Reader, z uint, v *ServiceDetailRes) {
 	v.ServiceID = uint16(r.Uint(2, 65535))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.ServiceParameterList = new(ServiceParameterListType)
+		v.ServiceParameterList = exibits.Make[ServiceParameterListType](r)
 		decodeTServiceParameterListType(r, 0, v.ServiceParameterList)
 		c = r.Bits(1) + 3
 	}
@@ -1087,7 +1157,7 @@ func encodeBServiceDetailRes(w *exibits.Writer, z uint, v *ServiceDetailRes) {
 func decodeBServiceDiscoveryReq(r *exibits.Reader, z uint, v *ServiceDiscoveryReq) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.ServiceScope = new(string)
+		v.ServiceScope = exibits.Make[string](r)
 		*v.ServiceScope = r.Text(1, 0, 32)
 		c = r.Bits(2) + 1
 	}
@@ -1122,7 +1192,7 @@ func decodeBServiceDiscoveryRes(r *exibits.Reader, z uint, v *ServiceDiscoveryRe
 	decodeTServiceChargeType(r, 1, &v.ChargeService)
 	c := r.Bits(2) + 3
 	if c == 3 {
-		v.ServiceList = new(ServiceTagListType)
+		v.ServiceList = exibits.Make[ServiceTagListType](r)
 		decodeTServiceTagListType(r, 0, v.ServiceList)
 		c = r.Bits(1) + 4
 	}
@@ -1248,12 +1318,12 @@ func decodeHMessageHeaderType(r *exibits.Reader, z uint, v *MessageHeaderType) {
 	v.SessionID = r.Binary(z+2, 0, 8)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.Notification = new(NotificationType)
+		v.Notification = exibits.Make[NotificationType](r)
 		decodeTNotificationType(r, 0, v.Notification)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.Signature = new(xmldsig.SignatureType)
+		v.Signature = exibits.Make[xmldsig.SignatureType](r)
 		decodeDSSignatureType(r, 0, v.Signature)
 		c = r.Bits(1) + 3
 	}
@@ -1282,7 +1352,7 @@ func decodeTNotificationType(r *exibits.Reader, z uint, v *NotificationType) {
 	v.FaultCode = FaultCodeType(r.Small(z+4, 2))
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.FaultMsg = new(string)
+		v.FaultMsg = exibits.Make[string](r)
 		*v.FaultMsg = r.Text(1, 0, 64)
 		c = r.Bits(1) + 2
 	}
@@ -1305,7 +1375,7 @@ func encodeTNotificationType(w *exibits.Writer, z uint, v *NotificationType) {
 func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1337,7 +1407,7 @@ func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) 
 func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1418,22 +1488,22 @@ func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.Signature
 func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.Type = new(string)
+		v.Type = exibits.Make[string](r)
 		*v.Type = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.URI = new(string)
+		v.URI = exibits.Make[string](r)
 		*v.URI = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.Transforms = new(xmldsig.TransformsType)
+		v.Transforms = exibits.Make[xmldsig.TransformsType](r)
 		decodeDSTransformsType(r, 0, v.Transforms)
 		c = r.Bits(1) + 4
 	}
@@ -1539,7 +1609,7 @@ func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethod
 func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1657,7 +1727,7 @@ func decodeTCertificateChainType(r *exibits.Reader, z uint, v *CertificateChainT
 	v.Certificate = r.Binary(z+2, 0, 1200)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.SubCertificates = new(SubCertificatesType)
+		v.SubCertificates = exibits.Make[SubCertificatesType](r)
 		decodeTSubCertificatesType(r, 0, v.SubCertificates)
 		c = r.Bits(1) + 2
 	}
@@ -1750,9 +1820,9 @@ func decodeTDC_EVChargeParameterType(r *exibits.Reader, z uint, v *DC_EVChargePa
 	decodeTDC_EVStatusType(r, z+1, &v.DC_EVStatus)
 	decodeTPhysicalValueType(r, 1, &v.EVMaximumCurrentLimit)
 	c := r.Bits(2) + 2
-	var stock0 []PhysicalValueType
+	var stock0 *[3]PhysicalValueType
 	if c == 2 {
-		v.EVMaximumPowerLimit = exibits.Spare(&stock0, 3)
+		v.EVMaximumPowerLimit = &exibits.Stock(r, &stock0)[2]
 		decodeTPhysicalValueType(r, 0, v.EVMaximumPowerLimit)
 		c = r.Bits(1) + 3
 	}
@@ -1760,12 +1830,12 @@ func decodeTDC_EVChargeParameterType(r *exibits.Reader, z uint, v *DC_EVChargePa
 	decodeTPhysicalValueType(r, 0, &v.EVMaximumVoltageLimit)
 	c = r.Bits(3) + 4
 	if c == 4 {
-		v.EVEnergyCapacity = exibits.Spare(&stock0, 2)
+		v.EVEnergyCapacity = &exibits.Stock(r, &stock0)[1]
 		decodeTPhysicalValueType(r, 0, v.EVEnergyCapacity)
 		c = r.Bits(3) + 5
 	}
 	if c == 5 {
-		v.EVEnergyRequest = exibits.Spare(&stock0, 1)
+		v.EVEnergyRequest = &exibits.Stock(r, &stock0)[0]
 		decodeTPhysicalValueType(r, 0, v.EVEnergyRequest)
 		c = r.Bits(2) + 6
 	}
@@ -1856,7 +1926,7 @@ func decodeTSAScheduleTupleType(r *exibits.Reader, z uint, v *SAScheduleTupleTyp
 	decodeTPMaxScheduleType(r, 1, &v.PMaxSchedule)
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.SalesTariff = new(SalesTariffType)
+		v.SalesTariff = exibits.Make[SalesTariffType](r)
 		decodeTSalesTariffType(r, 0, v.SalesTariff)
 		c = r.Bits(1) + 3
 	}
@@ -1907,7 +1977,7 @@ func decodeTPMaxScheduleEntryType(r *exibits.Reader, z uint, v *PMaxScheduleEntr
 	c := r.Bits(z + 2)
 	switch c {
 	case 0:
-		x := new(RelativeTimeIntervalType)
+		x := exibits.Make[RelativeTimeIntervalType](r)
 		decodeTRelativeTimeIntervalType(r, 0, x)
 		v.TimeInterval = x
 	}
@@ -1975,7 +2045,7 @@ func decodeTSalesTariffType(r *exibits.Reader, z uint, v *SalesTariffType) {
 	v.SalesTariffID = int16(r.Int(2, 32767))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.SalesTariffDescription = new(string)
+		v.SalesTariffDescription = exibits.Make[string](r)
 		*v.SalesTariffDescription = r.Text(1, 0, 32)
 		c = r.Bits(1) + 3
 	}
@@ -2018,7 +2088,7 @@ func decodeTSalesTariffEntryType(r *exibits.Reader, z uint, v *SalesTariffEntryT
 	c := r.Bits(z + 2)
 	switch c {
 	case 0:
-		x := new(RelativeTimeIntervalType)
+		x := exibits.Make[RelativeTimeIntervalType](r)
 		decodeTRelativeTimeIntervalType(r, 0, x)
 		v.TimeInterval = x
 	}
@@ -2155,9 +2225,9 @@ func decodeTDC_EVSEChargeParameterType(r *exibits.Reader, z uint, v *DC_EVSEChar
 	decodeTDC_EVSEStatusType(r, z+1, &v.DC_EVSEStatus)
 	decodeTPhysicalValueType(r, 1, &v.EVSEMaximumCurrentLimit)
 	c := r.Bits(2) + 2
-	var stock0 []PhysicalValueType
+	var stock0 *[3]PhysicalValueType
 	if c == 2 {
-		v.EVSEMaximumPowerLimit = exibits.Spare(&stock0, 3)
+		v.EVSEMaximumPowerLimit = &exibits.Stock(r, &stock0)[2]
 		decodeTPhysicalValueType(r, 0, v.EVSEMaximumPowerLimit)
 		c = r.Bits(1) + 3
 	}
@@ -2167,7 +2237,7 @@ func decodeTDC_EVSEChargeParameterType(r *exibits.Reader, z uint, v *DC_EVSEChar
 	decodeTPhysicalValueType(r, 1, &v.EVSEMinimumVoltageLimit)
 	c = r.Bits(2) + 6
 	if c == 6 {
-		v.EVSECurrentRegulationTolerance = exibits.Spare(&stock0, 2)
+		v.EVSECurrentRegulationTolerance = &exibits.Stock(r, &stock0)[1]
 		decodeTPhysicalValueType(r, 0, v.EVSECurrentRegulationTolerance)
 		c = r.Bits(1) + 7
 	}
@@ -2175,7 +2245,7 @@ func decodeTDC_EVSEChargeParameterType(r *exibits.Reader, z uint, v *DC_EVSEChar
 	decodeTPhysicalValueType(r, 0, &v.EVSEPeakCurrentRipple)
 	c = r.Bits(2) + 8
 	if c == 8 {
-		v.EVSEEnergyToBeDelivered = exibits.Spare(&stock0, 1)
+		v.EVSEEnergyToBeDelivered = &exibits.Stock(r, &stock0)[0]
 		decodeTPhysicalValueType(r, 0, v.EVSEEnergyToBeDelivered)
 		c = r.Bits(1) + 9
 	}
@@ -2226,7 +2296,7 @@ func decodeTMeterInfoType(r *exibits.Reader, z uint, v *MeterInfoType) {
 	v.MeterID = r.Text(z+2, 0, 32)
 	c := r.Bits(3) + 1
 	if c == 1 {
-		v.MeterReading = new(PhysicalValueType)
+		v.MeterReading = exibits.Make[PhysicalValueType](r)
 		decodeTPhysicalValueType(r, 0, v.MeterReading)
 		c = r.Bits(3) + 2
 	}
@@ -2421,7 +2491,7 @@ func decodeTParameterType(r *exibits.Reader, z uint, v *ParameterType) {
 	case 5:
 		v.Value = Parameter_intValue(int32(r.Int(1, 2147483647)))
 	case 6:
-		x := new(PhysicalValueType)
+		x := exibits.Make[PhysicalValueType](r)
 		decodeTPhysicalValueType(r, 0, x)
 		v.Value = x
 	case 7:
@@ -2506,7 +2576,7 @@ func decodeTServiceTagType(r *exibits.Reader, z uint, v *ServiceTagType) {
 	v.ServiceID = uint16(r.Uint(z+2, 65535))
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.ServiceName = new(string)
+		v.ServiceName = exibits.Make[string](r)
 		*v.ServiceName = r.Text(1, 0, 32)
 		c = r.Bits(1) + 2
 	}
@@ -2514,7 +2584,7 @@ func decodeTServiceTagType(r *exibits.Reader, z uint, v *ServiceTagType) {
 	v.ServiceCategory = ServiceCategoryType(r.Small(3, 3))
 	c = r.Bits(2) + 3
 	if c == 3 {
-		v.ServiceScope = new(string)
+		v.ServiceScope = exibits.Make[string](r)
 		*v.ServiceScope = r.Text(1, 0, 32)
 		c = r.Bits(1) + 4
 	}

@@ -8,10 +8,10 @@ import (
 	"v2gbench/stack/message/xmldsig"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	if r.Bits(15) != 0x404c {
 		return nil, false
 	}
@@ -19,143 +19,213 @@ func decode(data []byte) (exi.Message, bool) {
 	decodeHMessageHeaderType(r, 1, &h)
 	switch r.Bits(7) {
 	case 0x0:
-		v := &AuthorizationReq{Header: h}
+		r.Begin(0)
+		v := exibits.Make[AuthorizationReq](r)
+		v.Header = h
 		decodeBAuthorizationReq(r, 0, v)
 		m = v
 	case 0x1:
-		v := &AuthorizationRes{Header: h}
+		r.Begin(1)
+		v := exibits.Make[AuthorizationRes](r)
+		v.Header = h
 		decodeBAuthorizationRes(r, 0, v)
 		m = v
 	case 0x2:
-		v := &BodyElement{Header: h}
+		r.Begin(2)
+		v := exibits.Make[BodyElement](r)
+		v.Header = h
 		decodeBBodyElement(r, 0, v)
 		m = v
 	case 0x3:
-		v := &CableCheckReq{Header: h}
+		r.Begin(3)
+		v := exibits.Make[CableCheckReq](r)
+		v.Header = h
 		decodeBCableCheckReq(r, 0, v)
 		m = v
 	case 0x4:
-		v := &CableCheckRes{Header: h}
+		r.Begin(4)
+		v := exibits.Make[CableCheckRes](r)
+		v.Header = h
 		decodeBCableCheckRes(r, 0, v)
 		m = v
 	case 0x5:
-		v := &CertificateInstallationReq{Header: h}
+		r.Begin(5)
+		v := exibits.Make[CertificateInstallationReq](r)
+		v.Header = h
 		decodeBCertificateInstallationReq(r, 0, v)
 		m = v
 	case 0x6:
-		v := &CertificateInstallationRes{Header: h}
+		r.Begin(6)
+		v := exibits.Make[CertificateInstallationRes](r)
+		v.Header = h
 		decodeBCertificateInstallationRes(r, 0, v)
 		m = v
 	case 0x7:
-		v := &CertificateUpdateReq{Header: h}
+		r.Begin(7)
+		v := exibits.Make[CertificateUpdateReq](r)
+		v.Header = h
 		decodeBCertificateUpdateReq(r, 0, v)
 		m = v
 	case 0x8:
-		v := &CertificateUpdateRes{Header: h}
+		r.Begin(8)
+		v := exibits.Make[CertificateUpdateRes](r)
+		v.Header = h
 		decodeBCertificateUpdateRes(r, 0, v)
 		m = v
 	case 0x9:
-		v := &ChargeParameterDiscoveryReq{Header: h}
+		r.Begin(9)
+		v := exibits.Make[ChargeParameterDiscoveryReq](r)
+		v.Header = h
 		decodeBChargeParameterDiscoveryReq(r, 0, v)
 		m = v
 	case 0xa:
-		v := &ChargeParameterDiscoveryRes{Header: h}
+		r.Begin(10)
+		v := exibits.Make[ChargeParameterDiscoveryRes](r)
+		v.Header = h
 		decodeBChargeParameterDiscoveryRes(r, 0, v)
 		m = v
 	case 0xb:
-		v := &ChargingStatusReq{Header: h}
+		r.Begin(11)
+		v := exibits.Make[ChargingStatusReq](r)
+		v.Header = h
 		decodeBChargingStatusReq(r, 0, v)
 		m = v
 	case 0xc:
-		v := &ChargingStatusRes{Header: h}
+		r.Begin(12)
+		v := exibits.Make[ChargingStatusRes](r)
+		v.Header = h
 		decodeBChargingStatusRes(r, 0, v)
 		m = v
 	case 0xd:
-		v := &CurrentDemandReq{Header: h}
+		r.Begin(13)
+		v := exibits.Make[CurrentDemandReq](r)
+		v.Header = h
 		decodeBCurrentDemandReq(r, 0, v)
 		m = v
 	case 0xe:
-		v := &CurrentDemandRes{Header: h}
+		r.Begin(14)
+		v := exibits.Make[CurrentDemandRes](r)
+		v.Header = h
 		decodeBCurrentDemandRes(r, 0, v)
 		m = v
 	case 0xf:
-		v := &MeteringReceiptReq{Header: h}
+		r.Begin(15)
+		v := exibits.Make[MeteringReceiptReq](r)
+		v.Header = h
 		decodeBMeteringReceiptReq(r, 0, v)
 		m = v
 	case 0x10:
-		v := &MeteringReceiptRes{Header: h}
+		r.Begin(16)
+		v := exibits.Make[MeteringReceiptRes](r)
+		v.Header = h
 		decodeBMeteringReceiptRes(r, 0, v)
 		m = v
 	case 0x11:
-		v := &PaymentDetailsReq{Header: h}
+		r.Begin(17)
+		v := exibits.Make[PaymentDetailsReq](r)
+		v.Header = h
 		decodeBPaymentDetailsReq(r, 0, v)
 		m = v
 	case 0x12:
-		v := &PaymentDetailsRes{Header: h}
+		r.Begin(18)
+		v := exibits.Make[PaymentDetailsRes](r)
+		v.Header = h
 		decodeBPaymentDetailsRes(r, 0, v)
 		m = v
 	case 0x13:
-		v := &PaymentServiceSelectionReq{Header: h}
+		r.Begin(19)
+		v := exibits.Make[PaymentServiceSelectionReq](r)
+		v.Header = h
 		decodeBPaymentServiceSelectionReq(r, 0, v)
 		m = v
 	case 0x14:
-		v := &PaymentServiceSelectionRes{Header: h}
+		r.Begin(20)
+		v := exibits.Make[PaymentServiceSelectionRes](r)
+		v.Header = h
 		decodeBPaymentServiceSelectionRes(r, 0, v)
 		m = v
 	case 0x15:
-		v := &PowerDeliveryReq{Header: h}
+		r.Begin(21)
+		v := exibits.Make[PowerDeliveryReq](r)
+		v.Header = h
 		decodeBPowerDeliveryReq(r, 0, v)
 		m = v
 	case 0x16:
-		v := &PowerDeliveryRes{Header: h}
+		r.Begin(22)
+		v := exibits.Make[PowerDeliveryRes](r)
+		v.Header = h
 		decodeBPowerDeliveryRes(r, 0, v)
 		m = v
 	case 0x17:
-		v := &PreChargeReq{Header: h}
+		r.Begin(23)
+		v := exibits.Make[PreChargeReq](r)
+		v.Header = h
 		decodeBPreChargeReq(r, 0, v)
 		m = v
 	case 0x18:
-		v := &PreChargeRes{Header: h}
+		r.Begin(24)
+		v := exibits.Make[PreChargeRes](r)
+		v.Header = h
 		decodeBPreChargeRes(r, 0, v)
 		m = v
 	case 0x19:
-		v := &ServiceDetailReq{Header: h}
+		r.Begin(25)
+		v := exibits.Make[ServiceDetailReq](r)
+		v.Header = h
 		decodeBServiceDetailReq(r, 0, v)
 		m = v
 	case 0x1a:
-		v := &ServiceDetailRes{Header: h}
+		r.Begin(26)
+		v := exibits.Make[ServiceDetailRes](r)
+		v.Header = h
 		decodeBServiceDetailRes(r, 0, v)
 		m = v
 	case 0x1b:
-		v := &ServiceDiscoveryReq{Header: h}
+		r.Begin(27)
+		v := exibits.Make[ServiceDiscoveryReq](r)
+		v.Header = h
 		decodeBServiceDiscoveryReq(r, 0, v)
 		m = v
 	case 0x1c:
-		v := &ServiceDiscoveryRes{Header: h}
+		r.Begin(28)
+		v := exibits.Make[ServiceDiscoveryRes](r)
+		v.Header = h
 		decodeBServiceDiscoveryRes(r, 0, v)
 		m = v
 	case 0x1d:
-		v := &SessionSetupReq{Header: h}
+		r.Begin(29)
+		v := exibits.Make[SessionSetupReq](r)
+		v.Header = h
 		decodeBSessionSetupReq(r, 0, v)
 		m = v
 	case 0x1e:
-		v := &SessionSetupRes{Header: h}
+		r.Begin(30)
+		v := exibits.Make[SessionSetupRes](r)
+		v.Header = h
 		decodeBSessionSetupRes(r, 0, v)
 		m = v
 	case 0x1f:
-		v := &SessionStopReq{Header: h}
+		r.Begin(31)
+		v := exibits.Make[SessionStopReq](r)
+		v.Header = h
 		decodeBSessionStopReq(r, 0, v)
 		m = v
 	case 0x20:
-		v := &SessionStopRes{Header: h}
+		r.Begin(32)
+		v := exibits.Make[SessionStopRes](r)
+		v.Header = h
 		decodeBSessionStopRes(r, 0, v)
 		m = v
 	case 0x21:
-		v := &WeldingDetectionReq{Header: h}
+		r.Begin(33)
+		v := exibits.Make[WeldingDetectionReq](r)
+		v.Header = h
 		decodeBWeldingDetectionReq(r, 0, v)
 		m = v
 	case 0x22:
-		v := &WeldingDetectionRes{Header: h}
+		r.Begin(34)
+		v := exibits.Make[WeldingDetectionRes](r)
+		v.Header = h
 		decodeBWeldingDetectionRes(r, 0, v)
 		m = v
 	}
@@ -360,7 +430,7 @@ func open(w *exibits.Writer, h *MessageHeaderType, message uint64) {
 func decodeBAuthorizationReq(r *exibits.Reader, z uint, v *AuthorizationReq) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 1
 	}
@@ -528,11 +598,11 @@ func decodeBChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *ChargePara
 	c = r.Bits(2) + 2
 	switch c {
 	case 2:
-		x := new(AC_EVChargeParameterType)
+		x := exibits.Make[AC_EVChargeParameterType](r)
 		decodeTAC_EVChargeParameterType(r, 0, x)
 		v.EVChargeParameter = x
 	case 3:
-		x := new(DC_EVChargeParameterType)
+		x := exibits.Make[DC_EVChargeParameterType](r)
 		decodeTDC_EVChargeParameterType(r, 0, x)
 		v.EVChargeParameter = x
 	}
@@ -580,7 +650,7 @@ func decodeBChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *ChargePara
 	c := r.Bits(3) + 2
 	switch c {
 	case 2:
-		x := new(SAScheduleListType)
+		x := exibits.Make[SAScheduleListType](r)
 		decodeTSAScheduleListType(r, 0, x)
 		v.SASchedules = x
 	}
@@ -589,11 +659,11 @@ func decodeBChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *ChargePara
 	}
 	switch c {
 	case 4:
-		x := new(AC_EVSEChargeParameterType)
+		x := exibits.Make[AC_EVSEChargeParameterType](r)
 		decodeTAC_EVSEChargeParameterType(r, 0, x)
 		v.EVSEChargeParameter = x
 	case 5:
-		x := new(DC_EVSEChargeParameterType)
+		x := exibits.Make[DC_EVSEChargeParameterType](r)
 		decodeTDC_EVSEChargeParameterType(r, 0, x)
 		v.EVSEChargeParameter = x
 	}
@@ -665,7 +735,7 @@ func decodeBChargingStatusRes(r *exibits.Reader, z uint, v *ChargingStatusRes) {
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.MeterInfo = new(MeterInfoType)
+		v.MeterInfo = exibits.Make[MeterInfoType](r)
 		decodeTMeterInfoType(r, 0, v.MeterInfo)
 		c = r.Bits(2) + 5
 	}
@@ -821,7 +891,7 @@ func decodeBCurrentDemandRes(r *exibits.Reader, z uint, v *CurrentDemandRes) {
 	v.SAScheduleTupleID = uint8(r.Small(10, 254) + 1)
 	c = r.Bits(2) + 12
 	if c == 12 {
-		v.MeterInfo = new(MeterInfoType)
+		v.MeterInfo = exibits.Make[MeterInfoType](r)
 		decodeTMeterInfoType(r, 0, v.MeterInfo)
 		c = r.Bits(2) + 13
 	}
@@ -879,7 +949,7 @@ func encodeBCurrentDemandRes(w *exibits.Writer, z uint, v *CurrentDemandRes) {
 func decodeBMeteringReceiptReq(r *exibits.Reader, z uint, v *MeteringReceiptReq) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -923,11 +993,11 @@ func decodeBMeteringReceiptRes(r *exibits.Reader, z uint, v *MeteringReceiptRes)
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(AC_EVSEStatusType)
+		x := exibits.Make[AC_EVSEStatusType](r)
 		decodeTAC_EVSEStatusType(r, 0, x)
 		v.EVSEStatus = x
 	case 2:
-		x := new(DC_EVSEStatusType)
+		x := exibits.Make[DC_EVSEStatusType](r)
 		decodeTDC_EVSEStatusType(r, 0, x)
 		v.EVSEStatus = x
 	}
@@ -1015,13 +1085,13 @@ func decodeBPowerDeliveryReq(r *exibits.Reader, z uint, v *PowerDeliveryReq) {
 	v.SAScheduleTupleID = uint8(r.Small(10, 254) + 1)
 	c := r.Bits(3) + 2
 	if c == 2 {
-		v.ChargingProfile = new(ChargingProfileType)
+		v.ChargingProfile = exibits.Make[ChargingProfileType](r)
 		decodeTChargingProfileType(r, 0, v.ChargingProfile)
 		c = r.Bits(2) + 3
 	}
 	switch c {
 	case 3:
-		x := new(DC_EVPowerDeliveryParameterType)
+		x := exibits.Make[DC_EVPowerDeliveryParameterType](r)
 		decodeTDC_EVPowerDeliveryParameterType(r, 0, x)
 		v.EVPowerDeliveryParameter = x
 	}
@@ -1067,11 +1137,11 @@ func decodeBPowerDeliveryRes(r *exibits.Reader, z uint, v *PowerDeliveryRes) {
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(AC_EVSEStatusType)
+		x := exibits.Make[AC_EVSEStatusType](r)
 		decodeTAC_EVSEStatusType(r, 0, x)
 		v.EVSEStatus = x
 	case 2:
-		x := new(DC_EVSEStatusType)
+		x := exibits.Make[DC_EVSEStatusType](r)
 		decodeTDC_EVSEStatusType(r, 0, x)
 		v.EVSEStatus = x
 	}
@@ -1149,7 +1219,7 @@ func decodeBServiceDetailRes(r *exibits.Reader, z uint, v *ServiceDetailRes) {
 	v.ServiceID = uint16(r.Uint(2, 65535))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.ServiceParameterList = new(ServiceParameterListType)
+		v.ServiceParameterList = exibits.Make[ServiceParameterListType](r)
 		decodeTServiceParameterListType(r, 0, v.ServiceParameterList)
 		c = r.Bits(1) + 3
 	}
@@ -1173,7 +1243,7 @@ func encodeBServiceDetailRes(w *exibits.Writer, z uint, v *ServiceDetailRes) {
 func decodeBServiceDiscoveryReq(r *exibits.Reader, z uint, v *ServiceDiscoveryReq) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.ServiceScope = new(string)
+		v.ServiceScope = exibits.Make[string](r)
 		*v.ServiceScope = r.Text(1, 0, 64)
 		c = r.Bits(2) + 1
 	}
@@ -1208,7 +1278,7 @@ func decodeBServiceDiscoveryRes(r *exibits.Reader, z uint, v *ServiceDiscoveryRe
 	decodeTChargeServiceType(r, 1, &v.ChargeService)
 	c := r.Bits(2) + 3
 	if c == 3 {
-		v.ServiceList = new(ServiceListType)
+		v.ServiceList = exibits.Make[ServiceListType](r)
 		decodeTServiceListType(r, 0, v.ServiceList)
 		c = r.Bits(1) + 4
 	}
@@ -1314,12 +1384,12 @@ func decodeHMessageHeaderType(r *exibits.Reader, z uint, v *MessageHeaderType) {
 	v.SessionID = r.Binary(z+2, 0, 8)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.Notification = new(NotificationType)
+		v.Notification = exibits.Make[NotificationType](r)
 		decodeTNotificationType(r, 0, v.Notification)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.Signature = new(xmldsig.SignatureType)
+		v.Signature = exibits.Make[xmldsig.SignatureType](r)
 		decodeDSSignatureType(r, 0, v.Signature)
 		c = r.Bits(1) + 3
 	}
@@ -1348,7 +1418,7 @@ func decodeTNotificationType(r *exibits.Reader, z uint, v *NotificationType) {
 	v.FaultCode = FaultCodeType(r.Small(z+4, 2))
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.FaultMsg = new(string)
+		v.FaultMsg = exibits.Make[string](r)
 		*v.FaultMsg = r.Text(1, 0, 64)
 		c = r.Bits(1) + 2
 	}
@@ -1371,7 +1441,7 @@ func encodeTNotificationType(w *exibits.Writer, z uint, v *NotificationType) {
 func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1403,7 +1473,7 @@ func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) 
 func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1484,22 +1554,22 @@ func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.Signature
 func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.Type = new(string)
+		v.Type = exibits.Make[string](r)
 		*v.Type = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.URI = new(string)
+		v.URI = exibits.Make[string](r)
 		*v.URI = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.Transforms = new(xmldsig.TransformsType)
+		v.Transforms = exibits.Make[xmldsig.TransformsType](r)
 		decodeDSTransformsType(r, 0, v.Transforms)
 		c = r.Bits(1) + 4
 	}
@@ -1605,7 +1675,7 @@ func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethod
 func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1717,7 +1787,7 @@ func encodeDSX509IssuerSerialType(w *exibits.Writer, z uint, v *xmldsig.X509Issu
 func decodeTCertificateChainType(r *exibits.Reader, z uint, v *CertificateChainType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1725,7 +1795,7 @@ func decodeTCertificateChainType(r *exibits.Reader, z uint, v *CertificateChainT
 	v.Certificate = r.Binary(1, 0, 800)
 	c = r.Bits(2) + 2
 	if c == 2 {
-		v.SubCertificates = new(SubCertificatesType)
+		v.SubCertificates = exibits.Make[SubCertificatesType](r)
 		decodeTSubCertificatesType(r, 0, v.SubCertificates)
 		c = r.Bits(1) + 3
 	}
@@ -2004,7 +2074,7 @@ func decodeTSAScheduleTupleType(r *exibits.Reader, z uint, v *SAScheduleTupleTyp
 	decodeTPMaxScheduleType(r, 1, &v.PMaxSchedule)
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.SalesTariff = new(SalesTariffType)
+		v.SalesTariff = exibits.Make[SalesTariffType](r)
 		decodeTSalesTariffType(r, 0, v.SalesTariff)
 		c = r.Bits(1) + 3
 	}
@@ -2061,7 +2131,7 @@ func decodeTPMaxScheduleEntryType(r *exibits.Reader, z uint, v *PMaxScheduleEntr
 	c := r.Bits(z + 2)
 	switch c {
 	case 0:
-		x := new(RelativeTimeIntervalType)
+		x := exibits.Make[RelativeTimeIntervalType](r)
 		decodeTRelativeTimeIntervalType(r, 0, x)
 		v.TimeInterval = x
 	}
@@ -2127,7 +2197,7 @@ func encodeTIntervalType(w *exibits.Writer, z uint, v *IntervalType) {
 func decodeTSalesTariffType(r *exibits.Reader, z uint, v *SalesTariffType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -2135,7 +2205,7 @@ func decodeTSalesTariffType(r *exibits.Reader, z uint, v *SalesTariffType) {
 	v.SalesTariffID = uint8(r.Small(9, 254) + 1)
 	c = r.Bits(2) + 2
 	if c == 2 {
-		v.SalesTariffDescription = new(string)
+		v.SalesTariffDescription = exibits.Make[string](r)
 		*v.SalesTariffDescription = r.Text(1, 0, 32)
 		c = r.Bits(2) + 3
 	}
@@ -2196,7 +2266,7 @@ func decodeTSalesTariffEntryType(r *exibits.Reader, z uint, v *SalesTariffEntryT
 	c := r.Bits(z + 2)
 	switch c {
 	case 0:
-		x := new(RelativeTimeIntervalType)
+		x := exibits.Make[RelativeTimeIntervalType](r)
 		decodeTRelativeTimeIntervalType(r, 0, x)
 		v.TimeInterval = x
 	}
@@ -2703,7 +2773,7 @@ func decodeTParameterType(r *exibits.Reader, z uint, v *ParameterType) {
 	case 4:
 		v.Value = Parameter_intValue(int32(r.Int(1, 2147483647)))
 	case 5:
-		x := new(PhysicalValueType)
+		x := exibits.Make[PhysicalValueType](r)
 		decodeTPhysicalValueType(r, 0, x)
 		v.Value = x
 	case 6:
@@ -2780,7 +2850,7 @@ func decodeTChargeServiceType(r *exibits.Reader, z uint, v *ChargeServiceType) {
 	v.ServiceID = uint16(r.Uint(z+2, 65535))
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.ServiceName = new(string)
+		v.ServiceName = exibits.Make[string](r)
 		*v.ServiceName = r.Text(1, 0, 32)
 		c = r.Bits(1) + 2
 	}
@@ -2788,7 +2858,7 @@ func decodeTChargeServiceType(r *exibits.Reader, z uint, v *ChargeServiceType) {
 	v.ServiceCategory = ServiceCategoryType(r.Small(3, 3))
 	c = r.Bits(2) + 3
 	if c == 3 {
-		v.ServiceScope = new(string)
+		v.ServiceScope = exibits.Make[string](r)
 		*v.ServiceScope = r.Text(1, 0, 64)
 		c = r.Bits(1) + 4
 	}
@@ -2889,7 +2959,7 @@ func decodeTServiceType(r *exibits.Reader, z uint, v *ServiceType) {
 	v.ServiceID = uint16(r.Uint(z+2, 65535))
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.ServiceName = new(string)
+		v.ServiceName = exibits.Make[string](r)
 		*v.ServiceName = r.Text(1, 0, 32)
 		c = r.Bits(1) + 2
 	}
@@ -2897,7 +2967,7 @@ func decodeTServiceType(r *exibits.Reader, z uint, v *ServiceType) {
 	v.ServiceCategory = ServiceCategoryType(r.Small(3, 3))
 	c = r.Bits(2) + 3
 	if c == 3 {
-		v.ServiceScope = new(string)
+		v.ServiceScope = exibits.Make[string](r)
 		*v.ServiceScope = r.Text(1, 0, 64)
 		c = r.Bits(1) + 4
 	}

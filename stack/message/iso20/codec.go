@@ -8,113 +8,139 @@ import (
 	"v2gbench/stack/message/xmldsig"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	switch r.Bits(14) {
 	case 0x2000:
-		v := &AuthorizationReq{}
+		r.Begin(0)
+		v := exibits.Make[AuthorizationReq](r)
 		decodeCMAuthorizationReq(r, 0, v)
 		m = v
 	case 0x2001:
-		v := &AuthorizationRes{}
+		r.Begin(1)
+		v := exibits.Make[AuthorizationRes](r)
 		decodeCMAuthorizationRes(r, 0, v)
 		m = v
 	case 0x2002:
-		v := &AuthorizationSetupReq{}
+		r.Begin(2)
+		v := exibits.Make[AuthorizationSetupReq](r)
 		decodeCMAuthorizationSetupReq(r, 0, v)
 		m = v
 	case 0x2003:
-		v := &AuthorizationSetupRes{}
+		r.Begin(3)
+		v := exibits.Make[AuthorizationSetupRes](r)
 		decodeCMAuthorizationSetupRes(r, 0, v)
 		m = v
 	case 0x2007:
-		v := &CertificateInstallationReq{}
+		r.Begin(4)
+		v := exibits.Make[CertificateInstallationReq](r)
 		decodeCMCertificateInstallationReq(r, 0, v)
 		m = v
 	case 0x2008:
-		v := &CertificateInstallationRes{}
+		r.Begin(5)
+		v := exibits.Make[CertificateInstallationRes](r)
 		decodeCMCertificateInstallationRes(r, 0, v)
 		m = v
 	case 0x2010:
-		v := &MeteringConfirmationReq{}
+		r.Begin(6)
+		v := exibits.Make[MeteringConfirmationReq](r)
 		decodeCMMeteringConfirmationReq(r, 0, v)
 		m = v
 	case 0x2011:
-		v := &MeteringConfirmationRes{}
+		r.Begin(7)
+		v := exibits.Make[MeteringConfirmationRes](r)
 		decodeCMMeteringConfirmationRes(r, 0, v)
 		m = v
 	case 0x2015:
-		v := &PowerDeliveryReq{}
+		r.Begin(8)
+		v := exibits.Make[PowerDeliveryReq](r)
 		decodeCMPowerDeliveryReq(r, 0, v)
 		m = v
 	case 0x2016:
-		v := &PowerDeliveryRes{}
+		r.Begin(9)
+		v := exibits.Make[PowerDeliveryRes](r)
 		decodeCMPowerDeliveryRes(r, 0, v)
 		m = v
 	case 0x201b:
-		v := &ScheduleExchangeReq{}
+		r.Begin(10)
+		v := exibits.Make[ScheduleExchangeReq](r)
 		decodeCMScheduleExchangeReq(r, 0, v)
 		m = v
 	case 0x201c:
-		v := &ScheduleExchangeRes{}
+		r.Begin(11)
+		v := exibits.Make[ScheduleExchangeRes](r)
 		decodeCMScheduleExchangeRes(r, 0, v)
 		m = v
 	case 0x201d:
-		v := &ServiceDetailReq{}
+		r.Begin(12)
+		v := exibits.Make[ServiceDetailReq](r)
 		decodeCMServiceDetailReq(r, 0, v)
 		m = v
 	case 0x201e:
-		v := &ServiceDetailRes{}
+		r.Begin(13)
+		v := exibits.Make[ServiceDetailRes](r)
 		decodeCMServiceDetailRes(r, 0, v)
 		m = v
 	case 0x201f:
-		v := &ServiceDiscoveryReq{}
+		r.Begin(14)
+		v := exibits.Make[ServiceDiscoveryReq](r)
 		decodeCMServiceDiscoveryReq(r, 0, v)
 		m = v
 	case 0x2020:
-		v := &ServiceDiscoveryRes{}
+		r.Begin(15)
+		v := exibits.Make[ServiceDiscoveryRes](r)
 		decodeCMServiceDiscoveryRes(r, 0, v)
 		m = v
 	case 0x2021:
-		v := &ServiceSelectionReq{}
+		r.Begin(16)
+		v := exibits.Make[ServiceSelectionReq](r)
 		decodeCMServiceSelectionReq(r, 0, v)
 		m = v
 	case 0x2022:
-		v := &ServiceSelectionRes{}
+		r.Begin(17)
+		v := exibits.Make[ServiceSelectionRes](r)
 		decodeCMServiceSelectionRes(r, 0, v)
 		m = v
 	case 0x2023:
-		v := &SessionSetupReq{}
+		r.Begin(18)
+		v := exibits.Make[SessionSetupReq](r)
 		decodeCMSessionSetupReq(r, 0, v)
 		m = v
 	case 0x2024:
-		v := &SessionSetupRes{}
+		r.Begin(19)
+		v := exibits.Make[SessionSetupRes](r)
 		decodeCMSessionSetupRes(r, 0, v)
 		m = v
 	case 0x2025:
-		v := &SessionStopReq{}
+		r.Begin(20)
+		v := exibits.Make[SessionStopReq](r)
 		decodeCMSessionStopReq(r, 0, v)
 		m = v
 	case 0x2026:
-		v := &SessionStopRes{}
+		r.Begin(21)
+		v := exibits.Make[SessionStopRes](r)
 		decodeCMSessionStopRes(r, 0, v)
 		m = v
 	case 0x2031:
-		v := &VehicleCheckInReq{}
+		r.Begin(22)
+		v := exibits.Make[VehicleCheckInReq](r)
 		decodeCMVehicleCheckInReq(r, 0, v)
 		m = v
 	case 0x2032:
-		v := &VehicleCheckInRes{}
+		r.Begin(23)
+		v := exibits.Make[VehicleCheckInRes](r)
 		decodeCMVehicleCheckInRes(r, 0, v)
 		m = v
 	case 0x2033:
-		v := &VehicleCheckOutReq{}
+		r.Begin(24)
+		v := exibits.Make[VehicleCheckOutReq](r)
 		decodeCMVehicleCheckOutReq(r, 0, v)
 		m = v
 	case 0x2034:
-		v := &VehicleCheckOutRes{}
+		r.Begin(25)
+		v := exibits.Make[VehicleCheckOutRes](r)
 		decodeCMVehicleCheckOutRes(r, 0, v)
 		m = v
 	}
@@ -269,11 +295,11 @@ func decodeCMAuthorizationReq(r *exibits.Reader, z uint, v *AuthorizationReq) {
 	c := r.Bits(2) + 2
 	switch c {
 	case 2:
-		x := new(EIM_AReqAuthorizationModeType)
+		x := exibits.Make[EIM_AReqAuthorizationModeType](r)
 		decodeCMEIM_AReqAuthorizationModeType(r, 0, x)
 		v.AReqAuthorizationMode = x
 	case 3:
-		x := new(PnC_AReqAuthorizationModeType)
+		x := exibits.Make[PnC_AReqAuthorizationModeType](r)
 		decodeCMPnC_AReqAuthorizationModeType(r, 0, x)
 		v.AReqAuthorizationMode = x
 	}
@@ -346,11 +372,11 @@ func decodeCMAuthorizationSetupRes(r *exibits.Reader, z uint, v *AuthorizationSe
 	c = r.Bits(2) + 4
 	switch c {
 	case 4:
-		x := new(EIM_ASResAuthorizationModeType)
+		x := exibits.Make[EIM_ASResAuthorizationModeType](r)
 		decodeCMEIM_ASResAuthorizationModeType(r, 0, x)
 		v.ASResAuthorizationMode = x
 	case 5:
-		x := new(PnC_ASResAuthorizationModeType)
+		x := exibits.Make[PnC_ASResAuthorizationModeType](r)
 		decodeCMPnC_ASResAuthorizationModeType(r, 0, x)
 		v.ASResAuthorizationMode = x
 	}
@@ -401,7 +427,7 @@ func decodeCMCertificateInstallationReq(r *exibits.Reader, z uint, v *Certificat
 	v.MaximumContractCertificateChains = uint8(r.Small(10, 255))
 	c := r.Bits(2) + 4
 	if c == 4 {
-		v.PrioritizedEMAIDs = new(EMAIDListType)
+		v.PrioritizedEMAIDs = exibits.Make[EMAIDListType](r)
 		decodeCMEMAIDListType(r, 0, v.PrioritizedEMAIDs)
 		c = r.Bits(1) + 5
 	}
@@ -474,7 +500,7 @@ func decodeCMPowerDeliveryReq(r *exibits.Reader, z uint, v *PowerDeliveryReq) {
 	v.ChargeProgress = ChargeProgressType(r.Small(4, 3))
 	c := r.Bits(2) + 3
 	if c == 3 {
-		v.EVPowerProfile = new(EVPowerProfileType)
+		v.EVPowerProfile = exibits.Make[EVPowerProfileType](r)
 		decodeCMEVPowerProfileType(r, 0, v.EVPowerProfile)
 		c = r.Bits(2) + 4
 	}
@@ -538,11 +564,11 @@ func decodeCMScheduleExchangeReq(r *exibits.Reader, z uint, v *ScheduleExchangeR
 	c := r.Bits(2) + 2
 	switch c {
 	case 2:
-		x := new(Dynamic_SEReqControlModeType)
+		x := exibits.Make[Dynamic_SEReqControlModeType](r)
 		decodeCMDynamic_SEReqControlModeType(r, 0, x)
 		v.SEReqControlMode = x
 	case 3:
-		x := new(Scheduled_SEReqControlModeType)
+		x := exibits.Make[Scheduled_SEReqControlModeType](r)
 		decodeCMScheduled_SEReqControlModeType(r, 0, x)
 		v.SEReqControlMode = x
 	}
@@ -585,11 +611,11 @@ func decodeCMScheduleExchangeRes(r *exibits.Reader, z uint, v *ScheduleExchangeR
 	}
 	switch c {
 	case 4:
-		x := new(Dynamic_SEResControlModeType)
+		x := exibits.Make[Dynamic_SEResControlModeType](r)
 		decodeCMDynamic_SEResControlModeType(r, 0, x)
 		v.SEResControlMode = x
 	case 5:
-		x := new(Scheduled_SEResControlModeType)
+		x := exibits.Make[Scheduled_SEResControlModeType](r)
 		decodeCMScheduled_SEResControlModeType(r, 0, x)
 		v.SEResControlMode = x
 	}
@@ -658,7 +684,7 @@ func decodeCMServiceDiscoveryReq(r *exibits.Reader, z uint, v *ServiceDiscoveryR
 	decodeCTMessageHeaderType(r, z+1, &v.Header)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.SupportedServiceIDs = new(ServiceIDListType)
+		v.SupportedServiceIDs = exibits.Make[ServiceIDListType](r)
 		decodeCMServiceIDListType(r, 0, v.SupportedServiceIDs)
 		c = r.Bits(1) + 2
 	}
@@ -685,7 +711,7 @@ func decodeCMServiceDiscoveryRes(r *exibits.Reader, z uint, v *ServiceDiscoveryR
 	decodeCMServiceListType(r, 1, &v.EnergyTransferServiceList)
 	c := r.Bits(2) + 4
 	if c == 4 {
-		v.VASList = new(ServiceListType)
+		v.VASList = exibits.Make[ServiceListType](r)
 		decodeCMServiceListType(r, 0, v.VASList)
 		c = r.Bits(1) + 5
 	}
@@ -713,7 +739,7 @@ func decodeCMServiceSelectionReq(r *exibits.Reader, z uint, v *ServiceSelectionR
 	decodeCMSelectedServiceType(r, 1, &v.SelectedEnergyTransferService)
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.SelectedVASList = new(SelectedServiceListType)
+		v.SelectedVASList = exibits.Make[SelectedServiceListType](r)
 		decodeCMSelectedServiceListType(r, 0, v.SelectedVASList)
 		c = r.Bits(1) + 3
 	}
@@ -777,12 +803,12 @@ func decodeCMSessionStopReq(r *exibits.Reader, z uint, v *SessionStopReq) {
 	v.ChargingSession = ChargingSessionType(r.Small(4, 2))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.EVTerminationCode = new(string)
+		v.EVTerminationCode = exibits.Make[string](r)
 		*v.EVTerminationCode = r.Text(1, 0, 80)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.EVTerminationExplanation = new(string)
+		v.EVTerminationExplanation = exibits.Make[string](r)
 		*v.EVTerminationExplanation = r.Text(1, 0, 160)
 		c = r.Bits(1) + 4
 	}
@@ -947,7 +973,7 @@ func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *MessageHeaderType) 
 	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.Signature = new(xmldsig.SignatureType)
+		v.Signature = exibits.Make[xmldsig.SignatureType](r)
 		decodeDSSignatureType(r, 0, v.Signature)
 		c = r.Bits(1) + 3
 	}
@@ -971,7 +997,7 @@ func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *MessageHeaderType) 
 func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1003,7 +1029,7 @@ func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) 
 func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1084,22 +1110,22 @@ func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.Signature
 func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.Type = new(string)
+		v.Type = exibits.Make[string](r)
 		*v.Type = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.URI = new(string)
+		v.URI = exibits.Make[string](r)
 		*v.URI = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.Transforms = new(xmldsig.TransformsType)
+		v.Transforms = exibits.Make[xmldsig.TransformsType](r)
 		decodeDSTransformsType(r, 0, v.Transforms)
 		c = r.Bits(1) + 4
 	}
@@ -1205,7 +1231,7 @@ func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethod
 func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1303,7 +1329,7 @@ func decodeCMPnC_ASResAuthorizationModeType(r *exibits.Reader, z uint, v *PnC_AS
 	v.GenChallenge = r.Binary(z+2, 16, 16)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.SupportedProviders = new(SupportedProvidersListType)
+		v.SupportedProviders = exibits.Make[SupportedProvidersListType](r)
 		decodeCMSupportedProvidersListType(r, 0, v.SupportedProviders)
 		c = r.Bits(1) + 2
 	}
@@ -1359,7 +1385,7 @@ func decodeCMSignedCertificateChainType(r *exibits.Reader, z uint, v *SignedCert
 	v.Certificate = r.Binary(2, 0, 1600)
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.SubCertificates = new(SubCertificatesType)
+		v.SubCertificates = exibits.Make[SubCertificatesType](r)
 		decodeCMSubCertificatesType(r, 0, v.SubCertificates)
 		c = r.Bits(1) + 3
 	}
@@ -1459,7 +1485,7 @@ func decodeCMCertificateChainType(r *exibits.Reader, z uint, v *CertificateChain
 	v.Certificate = r.Binary(z+2, 0, 1600)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.SubCertificates = new(SubCertificatesType)
+		v.SubCertificates = exibits.Make[SubCertificatesType](r)
 		decodeCMSubCertificatesType(r, 0, v.SubCertificates)
 		c = r.Bits(1) + 2
 	}
@@ -1527,17 +1553,17 @@ func decodeCMSignedMeteringDataType(r *exibits.Reader, z uint, v *SignedMetering
 	decodeCTMeterInfoType(r, 1, &v.MeterInfo)
 	c := r.Bits(2) + 3
 	if c == 3 {
-		v.Receipt = new(ReceiptType)
+		v.Receipt = exibits.Make[ReceiptType](r)
 		decodeCTReceiptType(r, 0, v.Receipt)
 		c = r.Bits(2) + 4
 	}
 	switch c {
 	case 4:
-		x := new(Dynamic_SMDTControlModeType)
+		x := exibits.Make[Dynamic_SMDTControlModeType](r)
 		decodeCMDynamic_SMDTControlModeType(r, 0, x)
 		v.SMDTControlMode = x
 	case 5:
-		x := new(Scheduled_SMDTControlModeType)
+		x := exibits.Make[Scheduled_SMDTControlModeType](r)
 		decodeCMScheduled_SMDTControlModeType(r, 0, x)
 		v.SMDTControlMode = x
 	}
@@ -1782,11 +1808,11 @@ func decodeCMEVPowerProfileType(r *exibits.Reader, z uint, v *EVPowerProfileType
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(Dynamic_EVPPTControlModeType)
+		x := exibits.Make[Dynamic_EVPPTControlModeType](r)
 		decodeCMDynamic_EVPPTControlModeType(r, 0, x)
 		v.EVPPTControlMode = x
 	case 2:
-		x := new(Scheduled_EVPPTControlModeType)
+		x := exibits.Make[Scheduled_EVPPTControlModeType](r)
 		decodeCMScheduled_EVPPTControlModeType(r, 0, x)
 		v.EVPPTControlMode = x
 	}
@@ -2018,7 +2044,7 @@ func decodeCMScheduled_SEReqControlModeType(r *exibits.Reader, z uint, v *Schedu
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.EVEnergyOffer = new(EVEnergyOfferType)
+		v.EVEnergyOffer = exibits.Make[EVEnergyOfferType](r)
 		decodeCMEVEnergyOfferType(r, 0, v.EVEnergyOffer)
 		c = r.Bits(1) + 5
 	}
@@ -2238,11 +2264,11 @@ func decodeCMDynamic_SEResControlModeType(r *exibits.Reader, z uint, v *Dynamic_
 	}
 	switch c {
 	case 3:
-		x := new(AbsolutePriceScheduleType)
+		x := exibits.Make[AbsolutePriceScheduleType](r)
 		decodeCMAbsolutePriceScheduleType(r, 0, x)
 		v.Schedule = x
 	case 4:
-		x := new(PriceLevelScheduleType)
+		x := exibits.Make[PriceLevelScheduleType](r)
 		decodeCMPriceLevelScheduleType(r, 0, x)
 		v.Schedule = x
 	}
@@ -2294,7 +2320,7 @@ func encodeCMDynamic_SEResControlModeType(w *exibits.Writer, z uint, v *Dynamic_
 func decodeCMAbsolutePriceScheduleType(r *exibits.Reader, z uint, v *AbsolutePriceScheduleType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -2304,7 +2330,7 @@ func decodeCMAbsolutePriceScheduleType(r *exibits.Reader, z uint, v *AbsolutePri
 	r.Need(v.PriceScheduleID >= 1)
 	c = r.Bits(2) + 3
 	if c == 3 {
-		v.PriceScheduleDescription = new(string)
+		v.PriceScheduleDescription = exibits.Make[string](r)
 		*v.PriceScheduleDescription = r.Text(1, 0, 160)
 		c = r.Bits(1) + 4
 	}
@@ -2324,7 +2350,7 @@ func decodeCMAbsolutePriceScheduleType(r *exibits.Reader, z uint, v *AbsolutePri
 		c = r.Bits(2) + 9
 	}
 	if c == 9 {
-		v.TaxRules = new(TaxRuleListType)
+		v.TaxRules = exibits.Make[TaxRuleListType](r)
 		decodeCMTaxRuleListType(r, 0, v.TaxRules)
 		c = r.Bits(1) + 10
 	}
@@ -2332,12 +2358,12 @@ func decodeCMAbsolutePriceScheduleType(r *exibits.Reader, z uint, v *AbsolutePri
 	decodeCMPriceRuleStackListType(r, 0, &v.PriceRuleStacks)
 	c = r.Bits(2) + 11
 	if c == 11 {
-		v.OverstayRules = new(OverstayRuleListType)
+		v.OverstayRules = exibits.Make[OverstayRuleListType](r)
 		decodeCMOverstayRuleListType(r, 0, v.OverstayRules)
 		c = r.Bits(2) + 12
 	}
 	if c == 12 {
-		v.AdditionalSelectedServices = new(AdditionalServiceListType)
+		v.AdditionalSelectedServices = exibits.Make[AdditionalServiceListType](r)
 		decodeCMAdditionalServiceListType(r, 0, v.AdditionalSelectedServices)
 		c = r.Bits(1) + 13
 	}
@@ -2435,7 +2461,7 @@ func decodeCMTaxRuleType(r *exibits.Reader, z uint, v *TaxRuleType) {
 	r.Need(v.TaxRuleID >= 1)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.TaxRuleName = new(string)
+		v.TaxRuleName = exibits.Make[string](r)
 		*v.TaxRuleName = r.Text(1, 0, 80)
 		c = r.Bits(1) + 2
 	}
@@ -2660,7 +2686,7 @@ func encodeCMOverstayRuleListType(w *exibits.Writer, z uint, v *OverstayRuleList
 func decodeCMOverstayRuleType(r *exibits.Reader, z uint, v *OverstayRuleType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.OverstayRuleDescription = new(string)
+		v.OverstayRuleDescription = exibits.Make[string](r)
 		*v.OverstayRuleDescription = r.Text(1, 0, 160)
 		c = r.Bits(1) + 1
 	}
@@ -2734,7 +2760,7 @@ func encodeCMAdditionalServiceType(w *exibits.Writer, z uint, v *AdditionalServi
 func decodeCMPriceLevelScheduleType(r *exibits.Reader, z uint, v *PriceLevelScheduleType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -2744,7 +2770,7 @@ func decodeCMPriceLevelScheduleType(r *exibits.Reader, z uint, v *PriceLevelSche
 	r.Need(v.PriceScheduleID >= 1)
 	c = r.Bits(2) + 3
 	if c == 3 {
-		v.PriceScheduleDescription = new(string)
+		v.PriceScheduleDescription = exibits.Make[string](r)
 		*v.PriceScheduleDescription = r.Text(1, 0, 160)
 		c = r.Bits(1) + 4
 	}
@@ -2860,7 +2886,7 @@ func decodeCMScheduleTupleType(r *exibits.Reader, z uint, v *ScheduleTupleType) 
 	decodeCMChargingScheduleType(r, 1, &v.ChargingSchedule)
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.DischargingSchedule = new(ChargingScheduleType)
+		v.DischargingSchedule = exibits.Make[ChargingScheduleType](r)
 		decodeCMChargingScheduleType(r, 0, v.DischargingSchedule)
 		c = r.Bits(1) + 3
 	}
@@ -2886,11 +2912,11 @@ func decodeCMChargingScheduleType(r *exibits.Reader, z uint, v *ChargingSchedule
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(AbsolutePriceScheduleType)
+		x := exibits.Make[AbsolutePriceScheduleType](r)
 		decodeCMAbsolutePriceScheduleType(r, 0, x)
 		v.Schedule = x
 	case 2:
-		x := new(PriceLevelScheduleType)
+		x := exibits.Make[PriceLevelScheduleType](r)
 		decodeCMPriceLevelScheduleType(r, 0, x)
 		v.Schedule = x
 	}
@@ -3074,7 +3100,7 @@ func decodeCMParameterType(r *exibits.Reader, z uint, v *ParameterType) {
 	case 4:
 		v.Value = Parameter_intValue(int32(r.Int(1, 2147483647)))
 	case 5:
-		x := new(RationalNumberType)
+		x := exibits.Make[RationalNumberType](r)
 		decodeCTRationalNumberType(r, 0, x)
 		v.Value = x
 	case 6:

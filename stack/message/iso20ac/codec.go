@@ -9,25 +9,29 @@ import (
 	"v2gbench/stack/message/xmldsig"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	switch r.Bits(14) {
 	case 0x2002:
-		v := &AC_ChargeLoopReq{}
+		r.Begin(0)
+		v := exibits.Make[AC_ChargeLoopReq](r)
 		decodeACAC_ChargeLoopReq(r, 0, v)
 		m = v
 	case 0x2003:
-		v := &AC_ChargeLoopRes{}
+		r.Begin(1)
+		v := exibits.Make[AC_ChargeLoopRes](r)
 		decodeACAC_ChargeLoopRes(r, 0, v)
 		m = v
 	case 0x2004:
-		v := &AC_ChargeParameterDiscoveryReq{}
+		r.Begin(2)
+		v := exibits.Make[AC_ChargeParameterDiscoveryReq](r)
 		decodeACAC_ChargeParameterDiscoveryReq(r, 0, v)
 		m = v
 	case 0x2005:
-		v := &AC_ChargeParameterDiscoveryRes{}
+		r.Begin(3)
+		v := exibits.Make[AC_ChargeParameterDiscoveryRes](r)
 		decodeACAC_ChargeParameterDiscoveryRes(r, 0, v)
 		m = v
 	}
@@ -70,7 +74,7 @@ func decodeACAC_ChargeLoopReq(r *exibits.Reader, z uint, v *AC_ChargeLoopReq) {
 	decodeCTMessageHeaderType(r, z+1, &v.Header)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.DisplayParameters = new(iso20.DisplayParametersType)
+		v.DisplayParameters = exibits.Make[iso20.DisplayParametersType](r)
 		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
 		c = r.Bits(1) + 2
 	}
@@ -79,19 +83,19 @@ func decodeACAC_ChargeLoopReq(r *exibits.Reader, z uint, v *AC_ChargeLoopReq) {
 	c = r.Bits(3) + 3
 	switch c {
 	case 3:
-		x := new(BPT_Dynamic_AC_CLReqControlModeType)
+		x := exibits.Make[BPT_Dynamic_AC_CLReqControlModeType](r)
 		decodeACBPT_Dynamic_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 4:
-		x := new(BPT_Scheduled_AC_CLReqControlModeType)
+		x := exibits.Make[BPT_Scheduled_AC_CLReqControlModeType](r)
 		decodeACBPT_Scheduled_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 6:
-		x := new(Dynamic_AC_CLReqControlModeType)
+		x := exibits.Make[Dynamic_AC_CLReqControlModeType](r)
 		decodeACDynamic_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 7:
-		x := new(Scheduled_AC_CLReqControlModeType)
+		x := exibits.Make[Scheduled_AC_CLReqControlModeType](r)
 		decodeACScheduled_AC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	}
@@ -154,12 +158,12 @@ func decodeACAC_ChargeLoopRes(r *exibits.Reader, z uint, v *AC_ChargeLoopRes) {
 		c = r.Bits(4) + 3
 	}
 	if c == 3 {
-		v.MeterInfo = new(iso20.MeterInfoType)
+		v.MeterInfo = exibits.Make[iso20.MeterInfoType](r)
 		decodeCTMeterInfoType(r, 0, v.MeterInfo)
 		c = r.Bits(3) + 4
 	}
 	if c == 4 {
-		v.Receipt = new(iso20.ReceiptType)
+		v.Receipt = exibits.Make[iso20.ReceiptType](r)
 		decodeCTReceiptType(r, 0, v.Receipt)
 		c = r.Bits(3) + 5
 	}
@@ -170,19 +174,19 @@ func decodeACAC_ChargeLoopRes(r *exibits.Reader, z uint, v *AC_ChargeLoopRes) {
 	}
 	switch c {
 	case 6:
-		x := new(BPT_Dynamic_AC_CLResControlModeType)
+		x := exibits.Make[BPT_Dynamic_AC_CLResControlModeType](r)
 		decodeACBPT_Dynamic_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 7:
-		x := new(BPT_Scheduled_AC_CLResControlModeType)
+		x := exibits.Make[BPT_Scheduled_AC_CLResControlModeType](r)
 		decodeACBPT_Scheduled_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 9:
-		x := new(Dynamic_AC_CLResControlModeType)
+		x := exibits.Make[Dynamic_AC_CLResControlModeType](r)
 		decodeACDynamic_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 10:
-		x := new(Scheduled_AC_CLResControlModeType)
+		x := exibits.Make[Scheduled_AC_CLResControlModeType](r)
 		decodeACScheduled_AC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	}
@@ -253,11 +257,11 @@ func decodeACAC_ChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *AC_Cha
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(AC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[AC_CPDReqEnergyTransferModeType](r)
 		decodeACAC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.AC_CPDReqEnergyTransferMode = x
 	case 2:
-		x := new(BPT_AC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[BPT_AC_CPDReqEnergyTransferModeType](r)
 		decodeACBPT_AC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.AC_CPDReqEnergyTransferMode = x
 	}
@@ -293,11 +297,11 @@ func decodeACAC_ChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *AC_Cha
 	c := r.Bits(2) + 2
 	switch c {
 	case 2:
-		x := new(AC_CPDResEnergyTransferModeType)
+		x := exibits.Make[AC_CPDResEnergyTransferModeType](r)
 		decodeACAC_CPDResEnergyTransferModeType(r, 0, x)
 		v.AC_CPDResEnergyTransferMode = x
 	case 3:
-		x := new(BPT_AC_CPDResEnergyTransferModeType)
+		x := exibits.Make[BPT_AC_CPDResEnergyTransferModeType](r)
 		decodeACBPT_AC_CPDResEnergyTransferModeType(r, 0, x)
 		v.AC_CPDResEnergyTransferMode = x
 	}
@@ -333,7 +337,7 @@ func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeader
 	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.Signature = new(xmldsig.SignatureType)
+		v.Signature = exibits.Make[xmldsig.SignatureType](r)
 		decodeDSSignatureType(r, 0, v.Signature)
 		c = r.Bits(1) + 3
 	}
@@ -357,7 +361,7 @@ func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeader
 func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -389,7 +393,7 @@ func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) 
 func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -470,22 +474,22 @@ func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.Signature
 func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.Type = new(string)
+		v.Type = exibits.Make[string](r)
 		*v.Type = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.URI = new(string)
+		v.URI = exibits.Make[string](r)
 		*v.URI = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.Transforms = new(xmldsig.TransformsType)
+		v.Transforms = exibits.Make[xmldsig.TransformsType](r)
 		decodeDSTransformsType(r, 0, v.Transforms)
 		c = r.Bits(1) + 4
 	}
@@ -591,7 +595,7 @@ func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethod
 func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}

@@ -9,49 +9,59 @@ import (
 	"v2gbench/stack/message/xmldsig"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	switch r.Bits(14) {
 	case 0x200b:
-		v := &DC_CableCheckReq{}
+		r.Begin(0)
+		v := exibits.Make[DC_CableCheckReq](r)
 		decodeDCDC_CableCheckReq(r, 0, v)
 		m = v
 	case 0x200c:
-		v := &DC_CableCheckRes{}
+		r.Begin(1)
+		v := exibits.Make[DC_CableCheckRes](r)
 		decodeDCDC_CableCheckRes(r, 0, v)
 		m = v
 	case 0x200d:
-		v := &DC_ChargeLoopReq{}
+		r.Begin(2)
+		v := exibits.Make[DC_ChargeLoopReq](r)
 		decodeDCDC_ChargeLoopReq(r, 0, v)
 		m = v
 	case 0x200e:
-		v := &DC_ChargeLoopRes{}
+		r.Begin(3)
+		v := exibits.Make[DC_ChargeLoopRes](r)
 		decodeDCDC_ChargeLoopRes(r, 0, v)
 		m = v
 	case 0x200f:
-		v := &DC_ChargeParameterDiscoveryReq{}
+		r.Begin(4)
+		v := exibits.Make[DC_ChargeParameterDiscoveryReq](r)
 		decodeDCDC_ChargeParameterDiscoveryReq(r, 0, v)
 		m = v
 	case 0x2010:
-		v := &DC_ChargeParameterDiscoveryRes{}
+		r.Begin(5)
+		v := exibits.Make[DC_ChargeParameterDiscoveryRes](r)
 		decodeDCDC_ChargeParameterDiscoveryRes(r, 0, v)
 		m = v
 	case 0x2011:
-		v := &DC_PreChargeReq{}
+		r.Begin(6)
+		v := exibits.Make[DC_PreChargeReq](r)
 		decodeDCDC_PreChargeReq(r, 0, v)
 		m = v
 	case 0x2012:
-		v := &DC_PreChargeRes{}
+		r.Begin(7)
+		v := exibits.Make[DC_PreChargeRes](r)
 		decodeDCDC_PreChargeRes(r, 0, v)
 		m = v
 	case 0x2013:
-		v := &DC_WeldingDetectionReq{}
+		r.Begin(8)
+		v := exibits.Make[DC_WeldingDetectionReq](r)
 		decodeDCDC_WeldingDetectionReq(r, 0, v)
 		m = v
 	case 0x2014:
-		v := &DC_WeldingDetectionRes{}
+		r.Begin(9)
+		v := exibits.Make[DC_WeldingDetectionRes](r)
 		decodeDCDC_WeldingDetectionRes(r, 0, v)
 		m = v
 	}
@@ -148,7 +158,7 @@ func decodeDCDC_ChargeLoopReq(r *exibits.Reader, z uint, v *DC_ChargeLoopReq) {
 	decodeCTMessageHeaderType(r, z+1, &v.Header)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.DisplayParameters = new(iso20.DisplayParametersType)
+		v.DisplayParameters = exibits.Make[iso20.DisplayParametersType](r)
 		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
 		c = r.Bits(1) + 2
 	}
@@ -158,19 +168,19 @@ func decodeDCDC_ChargeLoopReq(r *exibits.Reader, z uint, v *DC_ChargeLoopReq) {
 	c = r.Bits(3) + 4
 	switch c {
 	case 4:
-		x := new(BPT_Dynamic_DC_CLReqControlModeType)
+		x := exibits.Make[BPT_Dynamic_DC_CLReqControlModeType](r)
 		decodeDCBPT_Dynamic_DC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 5:
-		x := new(BPT_Scheduled_DC_CLReqControlModeType)
+		x := exibits.Make[BPT_Scheduled_DC_CLReqControlModeType](r)
 		decodeDCBPT_Scheduled_DC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 7:
-		x := new(Dynamic_DC_CLReqControlModeType)
+		x := exibits.Make[Dynamic_DC_CLReqControlModeType](r)
 		decodeDCDynamic_DC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	case 8:
-		x := new(Scheduled_DC_CLReqControlModeType)
+		x := exibits.Make[Scheduled_DC_CLReqControlModeType](r)
 		decodeDCScheduled_DC_CLReqControlModeType(r, 0, x)
 		v.CLReqControlMode = x
 	}
@@ -234,12 +244,12 @@ func decodeDCDC_ChargeLoopRes(r *exibits.Reader, z uint, v *DC_ChargeLoopRes) {
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.MeterInfo = new(iso20.MeterInfoType)
+		v.MeterInfo = exibits.Make[iso20.MeterInfoType](r)
 		decodeCTMeterInfoType(r, 0, v.MeterInfo)
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.Receipt = new(iso20.ReceiptType)
+		v.Receipt = exibits.Make[iso20.ReceiptType](r)
 		decodeCTReceiptType(r, 0, v.Receipt)
 		c = r.Bits(1) + 5
 	}
@@ -252,19 +262,19 @@ func decodeDCDC_ChargeLoopRes(r *exibits.Reader, z uint, v *DC_ChargeLoopRes) {
 	c = r.Bits(3) + 10
 	switch c {
 	case 10:
-		x := new(BPT_Dynamic_DC_CLResControlModeType)
+		x := exibits.Make[BPT_Dynamic_DC_CLResControlModeType](r)
 		decodeDCBPT_Dynamic_DC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 11:
-		x := new(BPT_Scheduled_DC_CLResControlModeType)
+		x := exibits.Make[BPT_Scheduled_DC_CLResControlModeType](r)
 		decodeDCBPT_Scheduled_DC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 13:
-		x := new(Dynamic_DC_CLResControlModeType)
+		x := exibits.Make[Dynamic_DC_CLResControlModeType](r)
 		decodeDCDynamic_DC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	case 14:
-		x := new(Scheduled_DC_CLResControlModeType)
+		x := exibits.Make[Scheduled_DC_CLResControlModeType](r)
 		decodeDCScheduled_DC_CLResControlModeType(r, 0, x)
 		v.CLResControlMode = x
 	}
@@ -337,11 +347,11 @@ func decodeDCDC_ChargeParameterDiscoveryReq(r *exibits.Reader, z uint, v *DC_Cha
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(BPT_DC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[BPT_DC_CPDReqEnergyTransferModeType](r)
 		decodeDCBPT_DC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.DC_CPDReqEnergyTransferMode = x
 	case 2:
-		x := new(DC_CPDReqEnergyTransferModeType)
+		x := exibits.Make[DC_CPDReqEnergyTransferModeType](r)
 		decodeDCDC_CPDReqEnergyTransferModeType(r, 0, x)
 		v.DC_CPDReqEnergyTransferMode = x
 	}
@@ -377,11 +387,11 @@ func decodeDCDC_ChargeParameterDiscoveryRes(r *exibits.Reader, z uint, v *DC_Cha
 	c := r.Bits(2) + 2
 	switch c {
 	case 2:
-		x := new(BPT_DC_CPDResEnergyTransferModeType)
+		x := exibits.Make[BPT_DC_CPDResEnergyTransferModeType](r)
 		decodeDCBPT_DC_CPDResEnergyTransferModeType(r, 0, x)
 		v.DC_CPDResEnergyTransferMode = x
 	case 3:
-		x := new(DC_CPDResEnergyTransferModeType)
+		x := exibits.Make[DC_CPDResEnergyTransferModeType](r)
 		decodeDCDC_CPDResEnergyTransferModeType(r, 0, x)
 		v.DC_CPDResEnergyTransferMode = x
 	}
@@ -473,7 +483,7 @@ func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeader
 	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.Signature = new(xmldsig.SignatureType)
+		v.Signature = exibits.Make[xmldsig.SignatureType](r)
 		decodeDSSignatureType(r, 0, v.Signature)
 		c = r.Bits(1) + 3
 	}
@@ -497,7 +507,7 @@ func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeader
 func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -529,7 +539,7 @@ func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) 
 func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -610,22 +620,22 @@ func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.Signature
 func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.Type = new(string)
+		v.Type = exibits.Make[string](r)
 		*v.Type = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.URI = new(string)
+		v.URI = exibits.Make[string](r)
 		*v.URI = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.Transforms = new(xmldsig.TransformsType)
+		v.Transforms = exibits.Make[xmldsig.TransformsType](r)
 		decodeDSTransformsType(r, 0, v.Transforms)
 		c = r.Bits(1) + 4
 	}
@@ -731,7 +741,7 @@ func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethod
 func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}

@@ -9,57 +9,69 @@ import (
 	"v2gbench/stack/message/xmldsig"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var m exi.Message
 	r := new(exibits.Reader)
-	r.Reset(data)
+	r.Start(data, pool)
 	switch r.Bits(14) {
 	case 0x2019:
-		v := &WPT_AlignmentCheckReq{}
+		r.Begin(0)
+		v := exibits.Make[WPT_AlignmentCheckReq](r)
 		decodeWPTWPT_AlignmentCheckReq(r, 0, v)
 		m = v
 	case 0x201a:
-		v := &WPT_AlignmentCheckRes{}
+		r.Begin(1)
+		v := exibits.Make[WPT_AlignmentCheckRes](r)
 		decodeWPTWPT_AlignmentCheckRes(r, 0, v)
 		m = v
 	case 0x201b:
-		v := &WPT_ChargeLoopReq{}
+		r.Begin(2)
+		v := exibits.Make[WPT_ChargeLoopReq](r)
 		decodeWPTWPT_ChargeLoopReq(r, 0, v)
 		m = v
 	case 0x201c:
-		v := &WPT_ChargeLoopRes{}
+		r.Begin(3)
+		v := exibits.Make[WPT_ChargeLoopRes](r)
 		decodeWPTWPT_ChargeLoopRes(r, 0, v)
 		m = v
 	case 0x201d:
-		v := &WPT_ChargeParameterDiscoveryReq{}
+		r.Begin(4)
+		v := exibits.Make[WPT_ChargeParameterDiscoveryReq](r)
 		decodeWPTWPT_ChargeParameterDiscoveryReq(r, 0, v)
 		m = v
 	case 0x201e:
-		v := &WPT_ChargeParameterDiscoveryRes{}
+		r.Begin(5)
+		v := exibits.Make[WPT_ChargeParameterDiscoveryRes](r)
 		decodeWPTWPT_ChargeParameterDiscoveryRes(r, 0, v)
 		m = v
 	case 0x201f:
-		v := &WPT_FinePositioningReq{}
+		r.Begin(6)
+		v := exibits.Make[WPT_FinePositioningReq](r)
 		decodeWPTWPT_FinePositioningReq(r, 0, v)
 		m = v
 	case 0x2020:
-		v := &WPT_FinePositioningRes{}
+		r.Begin(7)
+		v := exibits.Make[WPT_FinePositioningRes](r)
 		decodeWPTWPT_FinePositioningRes(r, 0, v)
 		m = v
 	case 0x2021:
-		v := &WPT_FinePositioningSetupReq{}
+		r.Begin(8)
+		v := exibits.Make[WPT_FinePositioningSetupReq](r)
 		decodeWPTWPT_FinePositioningSetupReq(r, 0, v)
 		m = v
 	case 0x2022:
-		v := &WPT_FinePositioningSetupRes{}
+		r.Begin(9)
+		v := exibits.Make[WPT_FinePositioningSetupRes](r)
 		decodeWPTWPT_FinePositioningSetupRes(r, 0, v)
 		m = v
 	case 0x2023:
-		v := &WPT_PairingReq{}
+		r.Begin(10)
+		v := exibits.Make[WPT_PairingReq](r)
 		decodeWPTWPT_PairingReq(r, 0, v)
 		m = v
 	case 0x2024:
-		v := &WPT_PairingRes{}
+		r.Begin(11)
+		v := exibits.Make[WPT_PairingRes](r)
 		decodeWPTWPT_PairingRes(r, 0, v)
 		m = v
 	}
@@ -246,7 +258,7 @@ func decodeWPTWPT_ChargeLoopReq(r *exibits.Reader, z uint, v *WPT_ChargeLoopReq)
 	decodeCTMessageHeaderType(r, z+1, &v.Header)
 	c := r.Bits(2) + 1
 	if c == 1 {
-		v.DisplayParameters = new(iso20.DisplayParametersType)
+		v.DisplayParameters = exibits.Make[iso20.DisplayParametersType](r)
 		decodeCTDisplayParametersType(r, 0, v.DisplayParameters)
 		c = r.Bits(1) + 2
 	}
@@ -325,12 +337,12 @@ func decodeWPTWPT_ChargeLoopRes(r *exibits.Reader, z uint, v *WPT_ChargeLoopRes)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.MeterInfo = new(iso20.MeterInfoType)
+		v.MeterInfo = exibits.Make[iso20.MeterInfoType](r)
 		decodeCTMeterInfoType(r, 0, v.MeterInfo)
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.Receipt = new(iso20.ReceiptType)
+		v.Receipt = exibits.Make[iso20.ReceiptType](r)
 		decodeCTReceiptType(r, 0, v.Receipt)
 		c = r.Bits(1) + 5
 	}
@@ -526,7 +538,7 @@ func decodeWPTWPT_FinePositioningReq(r *exibits.Reader, z uint, v *WPT_FinePosit
 		c = r.Bits(2) + 3
 	}
 	if c == 4 {
-		v.WPT_LF_DataPackageList = new(WPT_LF_DataPackageListType)
+		v.WPT_LF_DataPackageList = exibits.Make[WPT_LF_DataPackageListType](r)
 		decodeWPTWPT_LF_DataPackageListType(r, 0, v.WPT_LF_DataPackageList)
 		c = r.Bits(1) + 5
 	}
@@ -571,7 +583,7 @@ func decodeWPTWPT_FinePositioningRes(r *exibits.Reader, z uint, v *WPT_FinePosit
 		c = r.Bits(2) + 3
 	}
 	if c == 4 {
-		v.WPT_LF_DataPackageList = new(WPT_LF_DataPackageListType)
+		v.WPT_LF_DataPackageList = exibits.Make[WPT_LF_DataPackageListType](r)
 		decodeWPTWPT_LF_DataPackageListType(r, 0, v.WPT_LF_DataPackageList)
 		c = r.Bits(1) + 5
 	}
@@ -619,7 +631,7 @@ func decodeWPTWPT_FinePositioningSetupReq(r *exibits.Reader, z uint, v *WPT_Fine
 		c = r.Bits(2) + 6
 	}
 	if c == 7 {
-		v.LF_SystemSetupData = new(WPT_LF_SystemSetupDataType)
+		v.LF_SystemSetupData = exibits.Make[WPT_LF_SystemSetupDataType](r)
 		decodeWPTWPT_LF_SystemSetupDataType(r, 0, v.LF_SystemSetupData)
 		c = r.Bits(1) + 8
 	}
@@ -670,7 +682,7 @@ func decodeWPTWPT_FinePositioningSetupRes(r *exibits.Reader, z uint, v *WPT_Fine
 		c = r.Bits(2) + 6
 	}
 	if c == 7 {
-		v.LF_SystemSetupData = new(WPT_LF_SystemSetupDataType)
+		v.LF_SystemSetupData = exibits.Make[WPT_LF_SystemSetupDataType](r)
 		decodeWPTWPT_LF_SystemSetupDataType(r, 0, v.LF_SystemSetupData)
 		c = r.Bits(1) + 8
 	}
@@ -766,7 +778,7 @@ func decodeWPTWPT_PairingRes(r *exibits.Reader, z uint, v *WPT_PairingRes) {
 		c = r.Bits(2) + 4
 	}
 	if c == 4 {
-		v.AlternativeSECCList = new(AlternativeSECCListType)
+		v.AlternativeSECCList = exibits.Make[AlternativeSECCListType](r)
 		decodeWPTAlternativeSECCListType(r, 0, v.AlternativeSECCList)
 		c = r.Bits(2) + 5
 	}
@@ -815,7 +827,7 @@ func decodeCTMessageHeaderType(r *exibits.Reader, z uint, v *iso20.MessageHeader
 	v.TimeStamp = uint64(r.Uint(2, 18446744073709551615))
 	c := r.Bits(2) + 2
 	if c == 2 {
-		v.Signature = new(xmldsig.SignatureType)
+		v.Signature = exibits.Make[xmldsig.SignatureType](r)
 		decodeDSSignatureType(r, 0, v.Signature)
 		c = r.Bits(1) + 3
 	}
@@ -839,7 +851,7 @@ func encodeCTMessageHeaderType(w *exibits.Writer, z uint, v *iso20.MessageHeader
 func decodeDSSignatureType(r *exibits.Reader, z uint, v *xmldsig.SignatureType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -871,7 +883,7 @@ func encodeDSSignatureType(w *exibits.Writer, z uint, v *xmldsig.SignatureType) 
 func decodeDSSignedInfoType(r *exibits.Reader, z uint, v *xmldsig.SignedInfoType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -952,22 +964,22 @@ func encodeDSSignatureMethodType(w *exibits.Writer, z uint, v *xmldsig.Signature
 func decodeDSReferenceType(r *exibits.Reader, z uint, v *xmldsig.ReferenceType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.Type = new(string)
+		v.Type = exibits.Make[string](r)
 		*v.Type = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.URI = new(string)
+		v.URI = exibits.Make[string](r)
 		*v.URI = r.Attr(0, 0, 0)
 		c = r.Bits(2) + 3
 	}
 	if c == 3 {
-		v.Transforms = new(xmldsig.TransformsType)
+		v.Transforms = exibits.Make[xmldsig.TransformsType](r)
 		decodeDSTransformsType(r, 0, v.Transforms)
 		c = r.Bits(1) + 4
 	}
@@ -1073,7 +1085,7 @@ func encodeDSDigestMethodType(w *exibits.Writer, z uint, v *xmldsig.DigestMethod
 func decodeDSSignatureValueType(r *exibits.Reader, z uint, v *xmldsig.SignatureValueType) {
 	c := r.Bits(z + 2)
 	if c == 0 {
-		v.Id = new(string)
+		v.Id = exibits.Make[string](r)
 		*v.Id = r.Attr(0, 0, 0)
 		c = r.Bits(1) + 1
 	}
@@ -1445,11 +1457,11 @@ func decodeWPTWPT_LF_DataPackageType(r *exibits.Reader, z uint, v *WPT_LF_DataPa
 	c := r.Bits(2) + 1
 	switch c {
 	case 1:
-		x := new(WPT_LF_TxDataListType)
+		x := exibits.Make[WPT_LF_TxDataListType](r)
 		decodeWPTWPT_LF_TxDataListType(r, 0, x)
 		v.Data = x
 	case 2:
-		x := new(WPT_LF_RxDataListType)
+		x := exibits.Make[WPT_LF_RxDataListType](r)
 		decodeWPTWPT_LF_RxDataListType(r, 0, x)
 		v.Data = x
 	}
@@ -1645,11 +1657,11 @@ func decodeWPTWPT_LF_SystemSetupDataType(r *exibits.Reader, z uint, v *WPT_LF_Sy
 	c := r.Bits(z + 2)
 	switch c {
 	case 0:
-		x := new(WPT_LF_TransmitterDataType)
+		x := exibits.Make[WPT_LF_TransmitterDataType](r)
 		decodeWPTWPT_LF_TransmitterDataType(r, 0, x)
 		v.SetupData = x
 	case 1:
-		x := new(WPT_LF_ReceiverDataType)
+		x := exibits.Make[WPT_LF_ReceiverDataType](r)
 		decodeWPTWPT_LF_ReceiverDataType(r, 0, x)
 		v.SetupData = x
 	}
@@ -1697,7 +1709,7 @@ func decodeWPTWPT_LF_TransmitterDataType(r *exibits.Reader, z uint, v *WPT_LF_Tr
 	}
 	r.Need(v.TxSpecData != nil)
 	if c == 3 {
-		v.TxPackageSpecData = new(WPT_TxRxPackageSpecDataType)
+		v.TxPackageSpecData = exibits.Make[WPT_TxRxPackageSpecDataType](r)
 		decodeWPTWPT_TxRxPackageSpecDataType(r, 0, v.TxPackageSpecData)
 		c = r.Bits(1) + 4
 	}
@@ -1896,17 +1908,17 @@ func encodeWPTAlternativeSECCListType(w *exibits.Writer, z uint, v *AlternativeS
 func decodeWPTAlternativeSECCType(r *exibits.Reader, z uint, v *AlternativeSECCType) {
 	c := r.Bits(z + 3)
 	if c == 0 {
-		v.SSID = new(string)
+		v.SSID = exibits.Make[string](r)
 		*v.SSID = r.Text(1, 0, 255)
 		c = r.Bits(3) + 1
 	}
 	if c == 1 {
-		v.BSSID = new(string)
+		v.BSSID = exibits.Make[string](r)
 		*v.BSSID = r.Text(1, 0, 12)
 		c = r.Bits(2) + 2
 	}
 	if c == 2 {
-		v.IPAddress = new(string)
+		v.IPAddress = exibits.Make[string](r)
 		*v.IPAddress = r.Text(1, 0, 39)
 		c = r.Bits(2) + 3
 	}

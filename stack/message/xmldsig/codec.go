@@ -4,9 +4,10 @@ package xmldsig
 
 import (
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/exibits"
 )
 
-func decode(data []byte) (exi.Message, bool) {
+func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	return nil, false
 }
 

@@ -8,26 +8,27 @@ import (
 )
 
 func (g *generator) decodeDocument() {
-	g.p("func decode(data []byte) (exi.Message, bool) {")
+	g.p("func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {")
 	if len(g.messages) == 0 {
 		g.p("return nil, false\n}\n")
 		return
 	}
-	g.p("var m exi.Message\nr := new(exibits.Reader)\nr.Reset(data)")
-	width, code := g.opening(g.messages[0])
+	g.p("var m exi.Message\nr := new(exibits.Reader)\nr.Start(data, pool)")
+	width, _ := g.opening(g.messages[0])
 	header := ""
 	if g.envelope != nil {
-		width, code = g.opening(g.envelope)
+		_, code := g.opening(g.envelope)
 		g.p("if r.Bits(%d) != %#x {\nreturn nil, false\n}", width, code)
 		g.p("var h MessageHeaderType\ndecode%s(r, 1, &h)", funcName(g.header().Name))
-		width, header = 1+exischema.Width(len(g.messages)+2), "Header: h"
+		width, header = 1+exischema.Width(len(g.messages)+2), "\nv.Header = h"
 	}
 	g.p("switch r.Bits(%d) {", width)
 	for i, m := range g.messages {
+		code := i
 		if g.envelope == nil {
-			_, i = g.opening(m)
+			_, code = g.opening(m)
 		}
-		g.p("case %#x:\nv := &%s{%s}\ndecode%s(r, 0, v)\nm = v", i, g.qualify(m.Key), header, funcName(m.Key))
+		g.p("case %#x:\nr.Begin(%d)\nv := exibits.Make[%s](r)%s\ndecode%s(r, 0, v)\nm = v", code, i, g.qualify(m.Key), header, funcName(m.Key))
 	}
 	g.p("}")
 	if g.envelope != nil {
@@ -113,13 +114,13 @@ func (d *decoder) allocate(slot int, t *exischema.Type) string {
 		}
 	}
 	if left > 1 && !slices.Contains(d.stocks, t) {
-		d.p("var stock%d []%s", len(d.stocks), d.goType(t))
+		d.p("var stock%d *[%d]%s", len(d.stocks), left, d.goType(t))
 		d.stocks = append(d.stocks, t)
 	}
 	if n := slices.Index(d.stocks, t); n >= 0 {
-		return fmt.Sprintf("exibits.Spare(&stock%d, %d)", n, left)
+		return fmt.Sprintf("&exibits.Stock(r, &stock%d)[%d]", n, left-1)
 	}
-	return "new(" + d.goType(t) + ")"
+	return fmt.Sprintf("exibits.Make[%s](r)", d.goType(t))
 }
 
 func (d *decoder) pointerFree(t *exischema.Type) bool {
@@ -161,9 +162,9 @@ func (d *decoder) choice(i int, slot exischema.Slot, field string) {
 		case !e.Type.Complex:
 			d.p("%s = %s(%s)", field, name, d.value(slot, e.Type, zeros{}))
 		case own:
-			d.p("x := new(%s)\ndecode%s(r, 0, x)\n%s = (*%s)(x)", d.goType(e.Type), funcName(e.Type.Name), field, name)
+			d.p("x := exibits.Make[%s](r)\ndecode%s(r, 0, x)\n%s = (*%s)(x)", d.goType(e.Type), funcName(e.Type.Name), field, name)
 		default:
-			d.p("x := new(%s)\ndecode%s(r, 0, x)\n%s = x", name, funcName(e.Type.Name), field)
+			d.p("x := exibits.Make[%s](r)\ndecode%s(r, 0, x)\n%s = x", name, funcName(e.Type.Name), field)
 		}
 	}
 	d.p("}")
