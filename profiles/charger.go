@@ -20,6 +20,9 @@ type Charger struct {
 	// ParametersTime is how long ChargeParameterDiscovery is answered with Ongoing.
 	ParametersTime Duration `toml:"parameters_time,omitempty" max:"1h"`
 
+	// Receipts is how often a vehicle that pays by contract must sign the meter reading; 0 asks for none.
+	Receipts Duration `toml:"receipts,omitempty" max:"1000h"`
+
 	ID        string `toml:"id,omitempty"` // the EVSEID of ISO 15118
 	DINID     Hex    `toml:"din_id,omitempty"`
 	SessionID Hex    `toml:"session_id,omitempty"`

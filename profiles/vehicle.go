@@ -20,6 +20,9 @@ type Vehicle struct {
 	Gap    Duration      `toml:"gap,omitempty" max:"10m"`
 	Timers VehicleTimers `toml:"timers,omitempty"`
 
+	// Contract says how a vehicle that pays by contract comes by it: it has one, or first installs or updates one.
+	Contract string `toml:"contract,omitempty" of:"present,install,update"`
+
 	SkipWeldingDetection bool `toml:"skip_welding_detection,omitempty"`
 	StopAfterFailure     bool `toml:"stop_after_failure,omitempty"`
 	CheapestSchedule     bool `toml:"cheapest_schedule,omitempty"`

@@ -1,6 +1,7 @@
 package evcc
 
 import (
+	"crypto/x509"
 	"slices"
 	"time"
 
@@ -144,12 +145,12 @@ func (s *sequence) buildContract(step dialect.Step) iso2.Message {
 	case step == dialect.Authorization: // V2G2-684
 		return &iso2.AuthorizationReq{}
 	case step == dialect.CertificateInstallation && provisioning != nil:
-		return &iso2.CertificateInstallationReq{OEMProvisioningCert: provisioning.Chain[0].Raw, ListOfRootCertificateIDs: s.rootIDs()}
+		return &iso2.CertificateInstallationReq{OEMProvisioningCert: provisioning.Chain[0].Raw, ListOfRootCertificateIDs: s.rootList()}
 	case contract == nil:
 		return nil
 	case step == dialect.CertificateUpdate:
 		return &iso2.CertificateUpdateReq{
-			ContractSignatureCertChain: dialect.WriteChain(contract.Chain), EMAID: contract.Chain.ID(), ListOfRootCertificateIDs: s.rootIDs(),
+			ContractSignatureCertChain: dialect.WriteChain(contract.Chain), EMAID: contract.Chain.ID(), ListOfRootCertificateIDs: s.rootList(),
 		}
 	case step == dialect.PaymentDetails: // V2G2-898
 		return &iso2.PaymentDetailsReq{EMAID: contract.Chain.ID(), ContractSignatureCertChain: dialect.WriteChain(contract.Chain)}
@@ -163,14 +164,15 @@ func (s *sequence) answersChallenge() bool {
 	return s.pnc.challenge != nil && s.step != dialect.Authorization
 }
 
-func (s *sequence) rootIDs() (list iso2.ListOfRootCertificateIDsType) {
-	roots := s.hierarchy().Roots.V2G
+func (s *sequence) rootList() iso2.ListOfRootCertificateIDsType {
+	return iso2.ListOfRootCertificateIDsType{RootCertificateID: rootIDs(s.hierarchy().Roots.V2G)}
+}
+
+func rootIDs(roots []*x509.Certificate) (ids []xmldsig.X509IssuerSerialType) {
 	for _, root := range roots[:min(len(roots), maxRoots)] {
-		list.RootCertificateID = append(list.RootCertificateID, xmldsig.X509IssuerSerialType{
-			X509IssuerName: pki.DistinguishedName(root.RawIssuer), X509SerialNumber: root.SerialNumber,
-		})
+		ids = append(ids, xmldsig.X509IssuerSerialType{X509IssuerName: pki.DistinguishedName(root.RawIssuer), X509SerialNumber: root.SerialNumber})
 	}
-	return list
+	return ids
 }
 
 // signer returns what signs a step's request, if it is signed (V2G2-182, V2G2-888, V2G2-893, V2G2-900, V2G2-903).

@@ -26,10 +26,7 @@ type sequence struct {
 	detailOf      uint16
 	readyToCharge *timer
 
-	wish     stack.Wish // Stop or Pause, once the session is on its way out
-	fault    error      // why, if that is not a good reason
-	mustStop bool       // the way out leads through PowerDelivery
-	pausing  bool
+	pausing bool
 }
 
 func runSequence(frame *session) error {
@@ -47,23 +44,6 @@ func runSequence(frame *session) error {
 }
 
 func (s *sequence) isAC() bool { return s.result.Service == stack.AC }
-
-// leaving reports whether the vehicle or the charger has wished the session to end. There is no way back.
-func (s *sequence) leaving() bool {
-	if s.wish == stack.Continue {
-		if wish := s.Vehicle.Status().Wish; wish == stack.Stop || wish == stack.Pause && s.mustStop {
-			s.wish = wish
-		}
-	}
-	return s.wish != stack.Continue
-}
-
-// giveUp makes the session leave in good order, and then end with an error.
-func (s *sequence) giveUp(kind error, format string, args ...any) {
-	if s.wish = stack.Stop; s.fault == nil {
-		s.fault = stack.Errorf(kind, format, args...)
-	}
-}
 
 // compose returns the request of a step as it would be sent now.
 func (s *sequence) compose(step dialect.Step) (wire.Message, error) {

@@ -55,18 +55,6 @@ func (s *sequence) run() error {
 	return s.fault
 }
 
-func (s *sequence) unlessLeaving(steps ...func() error) error {
-	for _, step := range steps {
-		if s.leaving() {
-			break
-		}
-		if err := step(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 func (s *sequence) sessionSetup() error {
 	s.result.SessionID = make([]byte, 8) // V2G2-746
 	if s.Resume != nil {

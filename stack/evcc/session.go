@@ -28,6 +28,13 @@ type session struct {
 	running   []*timer
 	setup     *timer // the protocol stops it at SessionSetupRes
 	ready     bool   // the pilot is in state C
+
+	wish     stack.Wish // Stop or Pause, once the session is on its way out
+	fault    error      // why, if that is not a good reason
+	mustStop bool       // the way out leads through PowerDelivery
+
+	// aside, if set, is offered each message while a response is awaited, and may take it.
+	aside func(stack.Frame) (taken bool, err error)
 }
 
 // A timer bounds a stretch of the session, over any number of exchanges.
@@ -188,18 +195,25 @@ func (s *session) await(sent time.Time) (exi.Message, error) {
 	response := s.start(pair+"Res", cmp.Or(s.timers.Responses[pair], s.timers.Response))
 	response.due = sent.Add(response.limit)
 	defer response.stop()
-	first := s.soonest()
-	frame, err := s.conn.Receive(s.ctx, first.due)
-	s.answered = time.Now()
-	switch {
-	case errors.Is(err, wire.ErrDeadline):
-		return nil, first.expired()
-	case err != nil:
-		return nil, err
-	case frame.Name != response.what: // V2G2-482
-		return nil, stack.Errorf(stack.ErrBreach, "the charger answered %s with %s", s.request, frame.Name)
+	for {
+		first, taken := s.soonest(), false
+		frame, err := s.conn.Receive(s.ctx, first.due)
+		if err == nil && s.aside != nil {
+			taken, err = s.aside(frame)
+		}
+		s.answered = time.Now()
+		switch {
+		case errors.Is(err, wire.ErrDeadline):
+			return nil, first.expired()
+		case err != nil:
+			return nil, err
+		case taken:
+		case frame.Name != response.what: // V2G2-482
+			return nil, stack.Errorf(stack.ErrBreach, "the charger answered %s with %s", s.request, frame.Name)
+		default:
+			return frame.Message, nil
+		}
 	}
-	return frame.Message, nil
 }
 
 // refused returns the error for a negative response code to the last request.
@@ -207,4 +221,33 @@ func (s *session) refused(code string) error {
 	err := stack.Errorf(stack.ErrFailed, "the charger answered %s with %s", s.request, code)
 	err.Code = code
 	return err
+}
+
+// leaving reports whether the vehicle or the charger has wished the session to end. There is no way back.
+func (s *session) leaving() bool {
+	if s.wish == stack.Continue {
+		if wish := s.Vehicle.Status().Wish; wish == stack.Stop || wish == stack.Pause && s.mustStop {
+			s.wish = wish
+		}
+	}
+	return s.wish != stack.Continue
+}
+
+// giveUp makes the session leave in good order, and then end with an error.
+func (s *session) giveUp(kind error, format string, args ...any) {
+	if s.wish = stack.Stop; s.fault == nil {
+		s.fault = stack.Errorf(kind, format, args...)
+	}
+}
+
+func (s *session) unlessLeaving(steps ...func() error) error {
+	for _, step := range steps {
+		if s.leaving() {
+			break
+		}
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
 }

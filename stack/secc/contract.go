@@ -13,7 +13,6 @@ import (
 	"v2gbench/stack/message/iso2"
 	"v2gbench/stack/pki"
 	"v2gbench/stack/signature"
-	"v2gbench/stack/v2gtls"
 )
 
 // plugAndCharge is the state of Plug and Charge in ISO 15118-2. The charger plays the back-end actors itself.
@@ -36,9 +35,6 @@ func (s *sequence) takesContracts() bool {
 }
 
 func (s *sequence) issuesContracts() bool { return s.hierarchy().Credential(pki.CPS) != nil }
-
-// trusting says that the vehicle's roots are not at hand, so that only its signatures can be checked.
-func (s *sequence) trusting() bool { return s.TLS.Policy == v2gtls.Lenient }
 
 func (s *sequence) handleContract(request iso2.Message) error {
 	switch m := request.(type) {

@@ -55,32 +55,34 @@ func (s *sequence) maxWatts(status Status) stack.Watts {
 	return min(watts, cmp.Or(status.Limits.MaxWatts, watts))
 }
 
-// makeSchedules fits the schedules to the charger's limit and the vehicle's stay (V2G2-301, V2G2-303, V2G2-304, V2G2-761).
-// Time that has passed is taken off them (V2G2-741). A new limit makes new tuples with ids of their own (V2G2-300, V2G2-672).
 func (s *sequence) makeSchedules(maxEntries *uint16) {
-	p, watts := &s.plan, s.maxWatts(s.status())
+	entries := defaultEntries
+	if maxEntries != nil { // V2G2-785
+		entries = min(int(*maxEntries), 1024)
+	}
+	s.plan.make(s.Schedules, s.maxWatts(s.status()), s.demand.Departure, entries)
+}
+
+// make fits the schedules to the charger's limit and the vehicle's stay (V2G2-301, V2G2-303, V2G2-304, V2G2-761).
+// Time that has passed is taken off them (V2G2-741). A new limit makes new tuples with ids of their own (V2G2-300, V2G2-672).
+func (p *plan) make(configured []stack.Schedule, watts stack.Watts, stay time.Duration, entries int) {
 	if p.sent = time.Now(); p.epoch.IsZero() {
 		p.epoch = p.sent
 	} else if watts != p.watts {
 		p.round++
 	}
-	entries := defaultEntries
-	if maxEntries != nil { // V2G2-785
-		entries = min(int(*maxEntries), 1024)
-	}
-	configured := s.Schedules
 	if len(configured) == 0 {
 		configured = []stack.Schedule{{Slots: []stack.Slot{{MaxWatts: watts}}}}
 	}
 	p.watts, p.offered = watts, nil
 	for i, schedule := range configured {
-		schedule = fit(schedule.From(p.sent.Sub(p.epoch)), watts, cmp.Or(s.demand.Departure, day)).Fold(entries)
+		schedule = trim(schedule.From(p.sent.Sub(p.epoch)), watts, cmp.Or(stay, day)).Fold(entries)
 		schedule.ID = uint8((cmp.Or(int(schedule.ID), i+1)-1+p.round*len(configured))%255 + 1) // V2G2-773
 		p.offered = append(p.offered, schedule)
 	}
 }
 
-func fit(s stack.Schedule, watts stack.Watts, stay time.Duration) stack.Schedule {
+func trim(s stack.Schedule, watts stack.Watts, stay time.Duration) stack.Schedule {
 	s.Duration = min(cmp.Or(s.Duration, stay), stay)
 	s.Slots = slices.DeleteFunc(s.Slots, func(slot stack.Slot) bool { return slot.Start >= s.Duration })
 	// The schema lets the last slot last a day at most.

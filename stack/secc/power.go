@@ -9,13 +9,6 @@ import (
 	"v2gbench/stack/message/iso2"
 )
 
-// pass tells the charger what the vehicle has said, and then moves it into a phase.
-func (s *sequence) pass(phase stack.Phase) error {
-	s.demand.Protocol, s.demand.Service = s.result.Protocol, s.result.Service
-	s.Charger.Demand(s.demand)
-	return s.enter(phase)
-}
-
 func (s *sequence) chargeParameters(m *iso2.ChargeParameterDiscoveryReq) error {
 	s.mode = m.RequestedEnergyTransferMode
 	service := stack.DC
@@ -164,13 +157,7 @@ func (s *sequence) powerOn(m *iso2.PowerDeliveryReq) error {
 		return nil
 	}
 	s.state = startedAC
-	switch {
-	case s.await(s.timers.Contactor, func(status Status) bool { return status.Closed }):
-		return nil
-	case !pilotIs(PilotReady)(s.status()):
-		return refuse(stack.ErrBreach, "FAILED_ContactorError", "the pilot did not go to state C")
-	}
-	return refuse(stack.ErrFailed, "FAILED_ContactorError", "the contactor did not close")
+	return s.awaitContactor(true)
 }
 
 // powerOff answers in AC once the contactor has opened (V2G2-863, V2G2-864, V2G2-865).
@@ -180,10 +167,7 @@ func (s *sequence) powerOff() error {
 		return err
 	}
 	s.state = stoppedAC
-	if !s.await(s.timers.Contactor, func(status Status) bool { return !status.Closed }) {
-		return refuse(stack.ErrFailed, "FAILED_ContactorError", "the contactor did not open")
-	}
-	return nil
+	return s.awaitContactor(false)
 }
 
 func (s *sequence) currentDemand(m *iso2.CurrentDemandReq) error {
@@ -218,12 +202,4 @@ func (s *sequence) weldingDetection() error {
 		return err
 	}
 	return s.awaitConnected()
-}
-
-// awaitConnected waits for state B after the end of a DC charge (V2G2-919, V2G2-920, V2G2-921, V2G2-922).
-func (s *sequence) awaitConnected() error {
-	if !s.await(s.timers.PilotConnected, func(status Status) bool { return status.Pilot != PilotReady }) {
-		return refuse(stack.ErrBreach, "FAILED", "the pilot is still in state C after the charge")
-	}
-	return nil
 }

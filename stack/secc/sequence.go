@@ -16,10 +16,9 @@ import (
 // sequence is a session of DIN 70121, SAE J2847/2 or ISO 15118-2. It thinks in the messages of ISO 15118-2.
 type sequence struct {
 	*session
-	state  state
-	demand Demand
-	plan   plan
-	pnc    plugAndCharge
+	state state
+	plan  plan
+	pnc   plugAndCharge
 
 	// Of the response in hand.
 	code string // the positive code
@@ -123,7 +122,7 @@ func saysOngoing(m exi.Message) bool {
 
 // check applies what holds for every request. A wrong order outranks a wrong session. A vehicle may always leave.
 func (s *sequence) check(step dialect.Step, request iso2.Message) error {
-	status := s.status()
+	s.status()
 	leaving := step == dialect.PowerStop || step == dialect.WeldingDetection || step == dialect.SessionStop
 	switch {
 	case request == nil || !s.expects(step): // V2G2-459, V2G2-538
@@ -132,18 +131,8 @@ func (s *sequence) check(step dialect.Step, request iso2.Message) error {
 		return refuse(stack.ErrBreach, "FAILED_UnknownSession", "SessionID %X is not %X", request.GetSessionID(), s.result.SessionID)
 	case leaving:
 		return nil
-	case !s.dropped.IsZero():
-		return refuse(stack.ErrBreach, "FAILED", "%w", errPilot().Err)
-	case status.Fault != Healthy && step == dialect.PowerStart: // V2G2-480
-		return refuse(stack.ErrFailed, "FAILED_PowerDeliveryNotApplied", "the charger has a fault")
-	case status.Fault != Healthy:
-		return refuse(stack.ErrFailed, "FAILED", "the charger has a fault")
-	case status.Insulation == InsulationFault && s.phase >= stack.CableCheck:
-		return refuse(stack.ErrFailed, "FAILED", "the insulation has a fault")
-	case over(s.stopping, s.timers.Stop):
-		return refuse(stack.ErrAborted, "FAILED", "the vehicle did not stop within %v of being asked", s.timers.Stop)
 	}
-	return nil
+	return s.fit(step == dialect.PowerStart)
 }
 
 // handle does what a request asks: V2G2-542, V2G2-544, V2G2-547, V2G2-550, V2G2-553, V2G2-556, V2G2-559, V2G2-562,

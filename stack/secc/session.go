@@ -11,6 +11,7 @@ import (
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
 	"v2gbench/stack/internal/wire"
+	"v2gbench/stack/v2gtls"
 )
 
 // How often the charger's status is read while a request is awaited, and while a response waits for it.
@@ -38,6 +39,7 @@ type session struct {
 	dropped  time.Time
 	stopping time.Time
 
+	demand     Demand
 	needsReady bool // the pilot must stay in state C
 }
 
@@ -167,22 +169,6 @@ func (s *session) reply(response wire.Message) (exi.Message, error) {
 	return s.conn.Send(s.ctx, response)
 }
 
-// await holds a response back until the charger's status meets a condition, and reports whether it did in time.
-// Only the pilot and contactor rules use it. With the timer off, the rule is met.
-func (s *session) await(limit time.Duration, met func(Status) bool) bool {
-	for began := time.Now(); limit > 0 && !met(s.status()); {
-		if over(began, limit) || wire.Sleep(s.ctx, replyPoll) != nil {
-			return false
-		}
-	}
-	return true
-}
-
-// pilotIs returns the condition that the pilot shows a state, or is not measured.
-func pilotIs(want Pilot) func(Status) bool {
-	return func(status Status) bool { return status.Pilot == want || status.Pilot == PilotUnknown }
-}
-
 // newSessionID returns an id that is not zero (V2G2-750, V2G2-756). Its first byte is not, as some cars drop leading zeros.
 func (s *session) newSessionID() []byte {
 	if len(s.SessionID) > 0 {
@@ -209,3 +195,6 @@ func codeOf(err error) string {
 	}
 	return "FAILED"
 }
+
+// trusting says that the vehicle's roots are not at hand, so that only its signatures can be checked.
+func (s *session) trusting() bool { return s.TLS.Policy == v2gtls.Lenient }

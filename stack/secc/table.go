@@ -3,6 +3,7 @@ package secc
 import (
 	"slices"
 
+	"v2gbench/stack"
 	d "v2gbench/stack/internal/dialect"
 )
 
@@ -72,6 +73,8 @@ func (s *sequence) expects(step d.Step) bool {
 		return true
 	case step == d.SessionStop:
 		return s.state != negotiated && (!s.Strict || s.isDIN() && s.state <= preCharging)
+	case step == d.Authorization && s.state == discovering: // a car that misses the Finished
+		return !s.Strict && s.phase == stack.Authorization
 	case s.isDIN() && step == d.ChargeParameters && s.state == authorizing: // a car of the 2012 text, under DIN's name
 		return !s.Strict && s.status().Authorized
 	}

@@ -27,6 +27,7 @@ func (c *Charger) config() (secc.Config, error) {
 		Network: end.Network, Charger: c, Hooks: c.seat.Journal.Hooks(), Injector: c.seat.Seams.Messages,
 		Protocols: seat.Protocols(&p.Party), Services: seat.Services(&p.Party), Security: seat.Security(&p.Party),
 		EVSEID: p.ID, DINEVSEID: p.DINID, SessionID: p.SessionID, Port: uint16(p.Port),
+		Contracts: p.Payment == "contract", Receipts: p.Receipts.Time(),
 		Internet: p.Internet, Fields: seat.Fields(&p.Party), Strict: p.Strict,
 		Delay: p.Delay.Time(), Delays: seat.Durations(p.Delays), ParametersTime: p.ParametersTime.Time(),
 		Timers: secc.Timers{
@@ -48,7 +49,9 @@ func (c *Charger) config() (secc.Config, error) {
 		}
 		config.Schedules = append(config.Schedules, schedule)
 	}
-	return config, nil
+	var err error
+	config.TLS, err = c.seat.TLS(&p.Party)
+	return config, err
 }
 
 func (c *Charger) slac(m *modem.Modem, shared slac.Config) slac.Side {

@@ -1,6 +1,7 @@
 package vehicle
 
 import (
+	"cmp"
 	"context"
 
 	"v2gbench/bench/internal/seat"
@@ -45,8 +46,15 @@ func (v *Vehicle) config() (evcc.Config, error) {
 			SchemaID: uint8(entry.SchemaID), Priority: uint8(entry.Priority),
 		})
 	}
-	return c, nil
+	if p.Payment == "contract" {
+		c.Contract = cmp.Or(contractUses[p.Contract], evcc.UseContract)
+	}
+	var err error
+	c.TLS, err = v.seat.TLS(&p.Party)
+	return c, err
 }
+
+var contractUses = map[string]evcc.ContractUse{"install": evcc.InstallContract, "update": evcc.UpdateContract}
 
 var validations = map[string]slac.Validation{"when-unsure": slac.ValidateWhenUnsure, "always": slac.ValidateAlways}
 
