@@ -32,7 +32,9 @@ func TestScripts(t *testing.T) {
 		}
 	}
 	t.Run("own", func(t *testing.T) { runScripts(t, own) })
-	t.Run("shared", func(t *testing.T) { runScripts(t, shared, "SHARED="+need.Shared(t, ".")) })
+	if len(shared) > 0 {
+		t.Run("shared", func(t *testing.T) { runScripts(t, shared, "SHARED="+need.Shared(t, ".")) })
+	}
 }
 
 func runScripts(t *testing.T, files []string, variables ...string) {
