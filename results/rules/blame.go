@@ -9,12 +9,13 @@ import (
 
 // A ruling is whose a breach is and how much it counts.
 type ruling struct {
-	party    timeline.Party
-	verdict  Verdict
-	weight   Verdict // for the run
-	excuse   string
-	follows  bool // it is the consequence of something already reported
-	injected bool
+	party     timeline.Party
+	verdict   Verdict
+	weight    Verdict // for the run
+	excuse    string
+	follows   bool // it is the consequence of something already reported
+	injected  bool
+	blameless bool
 }
 
 // The excuses.
@@ -37,7 +38,7 @@ func reached(m moment, t time.Duration) bool { return m.Valid && m.Value <= t }
 // blame weighs a breach against what went before it.
 func (j *Judge) blame(b breach) ruling {
 	severity := cmp.Or(b.severity, b.rule.Severity)
-	r := ruling{party: b.party, verdict: severity}
+	r := ruling{party: b.party, verdict: severity, blameless: b.blameless || severity == Pass}
 	if severity == Fail && b.rule.Unconfirmed&cmp.Or(j.protocol, everyProtocol) == cmp.Or(j.protocol, everyProtocol) {
 		severity = Warn
 		r.verdict, r.excuse = Warn, excuseUnconfirmed
@@ -73,7 +74,7 @@ func (j *Judge) attribute(b breach, r *ruling) {
 	case b.rule.Reaction && j.injectionInForce():
 		excuse(excuseAnswered)
 		r.injected = true
-	case b.rule.Reaction && j.story.provokedBy(b.party.Peer(), b.at):
+	case b.rule.Reaction && !b.unprovoked && j.story.provokedBy(b.party.Peer(), b.at):
 		excuse(excuseProvoked)
 	case j.halted.Valid && b.rule != benchTrip && (ours || b.rule.Reaction):
 		excuse(excuseShutdown)

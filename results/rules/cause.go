@@ -91,7 +91,7 @@ func (s *story) suspect(b breach, r ruling, f *fold, text string) {
 // provokedBy says whether, by time t, the party or the link had given its peer a reason to react.
 func (s *story) provokedBy(p timeline.Party, t time.Duration) bool {
 	return p != timeline.Unknown && (s.overdue == p || slices.ContainsFunc(s.suspects, func(x suspect) bool {
-		return (x.end == p || x.end == timeline.Unknown) && x.at <= t && !x.ruling.follows && !x.rule.lawful &&
+		return (x.end == p || x.end == timeline.Unknown) && x.at <= t && !x.rule.lawful &&
 			(x.rule != earlyStop || x.ruling.verdict != Pass)
 	}))
 }
@@ -195,7 +195,7 @@ func (j *Judge) conclude(end *timeline.End) {
 	switch {
 	case chosen.ruling.injected, j.accepts(chosen.Rule):
 		// The session was meant to break off.
-	case chosen.Party == timeline.Bench && chosen.ruling.verdict != Pass:
+	case chosen.Party == timeline.Bench && chosen.ruling.verdict != Pass && !chosen.ruling.blameless:
 		s.weight = Error
 	default:
 		s.weight = Inconclusive // nobody need have broken a rule, but this was no successful charge

@@ -19,6 +19,10 @@ var (
 		Severity: Warn, Source: "ISO 15118-2 8.6.3, 8.8.4; DIN 70121 by public implementations", Explains: true, momentary: true,
 		Requirement: Requirements{ISO2: "V2G2-684, V2G2-688, V2G2-691", DIN: "V2G-DC-549, V2G-DC-550, V2G-DC-554, V2G-DC-628, V2G-DC-629"},
 	})
+	authorizationWait = declare(Rule{
+		ID: "v2g/authorization-wait", Title: "Until it is authorized, a session says Ongoing_WaitingForCustomerInteraction with external payment and Ongoing with a contract.",
+		Party: timeline.EVSE, Severity: Warn, Source: "ISO 15118-2 8.7.4.2", Requirement: Requirements{ISO2: "V2G2-854, V2G2-855"},
+	})
 	fieldOmitted = declare(Rule{
 		ID: "v2g/optional-limit", Title: "An optional limit was left out, which is allowed and which some peers do not accept.",
 		Severity: Pass, Source: "field reports", Quirks: []string{"Q35", "Q36"}, Explains: true, momentary: true,
@@ -88,6 +92,10 @@ func (c *fieldChecker) response() {
 	switch {
 	case res.Step == signals.Parameters && c.protocol != ISO20:
 		c.parameters()
+	case res.Step == signals.Authorization && res.Processing.Busy() && c.protocol == ISO2 && c.payment != "":
+		if due := either(c.payment == signals.External, signals.WaitingForCustomer, signals.Ongoing); res.Processing != due {
+			c.flag(authorizationWait, timeline.EVSE, res.T, "AuthorizationRes says %s, where %s is due with payment by %s.", res.Processing, due, c.payment)
+		}
 	case res.ReceiptRequired && c.protocol == ISO2 && c.payment == signals.External:
 		c.forbidden(res, "V2G2-691", "ReceiptRequired with external payment")
 	case res.Step == signals.ChargeLoop && c.req.MeterRequested && !res.Metered:

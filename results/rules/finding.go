@@ -44,6 +44,8 @@ type breach struct {
 	requirement, unit, chargeX string
 	severity                   Verdict
 	harmless                   bool // this breach cannot be the cause
+	blameless                  bool // the end did as it should, so that it is no error where the bench plays it
+	unprovoked                 bool // nothing that the peer did can excuse it
 }
 
 type foldKey struct {

@@ -171,7 +171,8 @@ func (s *session) noProtocol() {
 	for _, o := range s.offers[:min(len(s.offers), 20)] {
 		names = append(names, fmt.Sprintf("%s %d.%d", quoted(o.Namespace), o.Major, o.Minor))
 	}
-	s.flag(handshakeFailed, timeline.EVSE, s.res.T, "The charger answered Failed_NoNegotiation: it speaks none of what the vehicle offered (%s).",
+	s.report(breach{rule: handshakeFailed, party: timeline.EVSE, at: s.res.T, blameless: true},
+		"The charger answered Failed_NoNegotiation: it speaks none of what the vehicle offered (%s).",
 		either(len(names) > 0, strings.Join(names, ", "), "the offer is not in the record"))
 	if s.res.SchemaID.Valid {
 		s.flag(handshakeStrayID, timeline.EVSE, s.res.T, "Failed_NoNegotiation came with SchemaID %d.", s.res.SchemaID.Value)

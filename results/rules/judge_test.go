@@ -162,6 +162,19 @@ func TestBlame(t *testing.T) {
 		{"allowed behaviour excuses nobody", func(s *script) {
 			s.networked(evse).din().with("SessionSetupRes", "Header.SessionID=06EF0071").closes(ev)
 		}, Fail, "tcp/closed-early ev", "tcp/closed-early ev"},
+		{"the vehicle's warning does not excuse a late response", func(s *script) {
+			s.din().with("CurrentDemandReq", "EVTargetVoltage.Value=451").lateResponse().until("")
+		}, Fail, "", "v2g/response-timeout evse"},
+		{"the two do not suit each other", func(s *script) {
+			s.networked(ev).din().with("ChargeParameterDiscoveryRes", "DC_EVSEChargeParameter.EVSEMaximumVoltageLimit.Value=300")
+			s.repeat("PreCharge", 7*time.Second, "EVSEPresentVoltage.Value=300", "EVSEPresentVoltage.Value=300").closes(ev)
+		}, Inconclusive, "v2g/voltage-mismatch unknown", ""},
+		{"the bench rightly finds no common protocol", func(s *script) {
+			s.networked(evse).din().with("supportedAppProtocolRes", "ResponseCode=Failed_NoNegotiation -SchemaID").closes(ev)
+		}, Inconclusive, "handshake/no-common-protocol bench", ""},
+		{"nobody authorizes", func(s *script) {
+			s.networked(ev).iso2().repeat("Authorization", 55*time.Second, "EVSEProcessing=Ongoing", "ResponseCode=FAILED").closes(evse)
+		}, Inconclusive, "v2g/failure-code evse", ""},
 		{"only the last session needs a cause", func(s *script) {
 			s.din().lateResponse().closes(ev).din().until("")
 		}, Fail, "", "v2g/response-timeout evse"},

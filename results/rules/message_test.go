@@ -85,6 +85,7 @@ func init() {
 	edited(fieldForbidden, iso2, res, "EVSEProcessing=Ongoing", "-SAScheduleList EVSEProcessing=Ongoing")
 	edited(fieldForbidden, iso2AC, "ChargingStatusRes", "ReceiptRequired=true", "ReceiptRequired=false")
 	edited(fieldForbidden, din, "ServiceDiscoveryRes", "ChargeService.ServiceTag.ServiceName=DC", "")
+	edited(authorizationWait, iso2, "AuthorizationRes", "EVSEProcessing=Ongoing", "EVSEProcessing=Ongoing_WaitingForCustomerInteraction")
 	edited(fieldOmitted, din, "CurrentDemandReq", "-EVMaximumCurrentLimit", "")
 
 	edited(valueUnit, iso2, "PreChargeReq", "EVTargetVoltage.Unit=A", "")
@@ -95,7 +96,7 @@ func init() {
 	edited(limitOrder, din, res, charger+"EVSEMinimumVoltageLimit.Value=901", charger+"EVSEMinimumVoltageLimit.Value=900")
 	edited(limitZero, din, res, charger+"EVSEMaximumCurrentLimit.Value=0", charger+"EVSEMaximumCurrentLimit.Value=1")
 	edited(targetBeyond, din, "CurrentDemandReq", "EVTargetVoltage.Value=451", "EVTargetVoltage.Value=450")
-	edited(targetBeyond, din, "PreChargeReq", "EVTargetVoltage.Value=149", "EVTargetVoltage.Value=150")
+	edited(voltageMismatch, din, "PreChargeReq", "EVTargetVoltage.Value=149", "EVTargetVoltage.Value=150")
 	edited(outputBeyond, din, "CurrentDemandRes", "EVSEPresentVoltage.Value=460", "EVSEPresentVoltage.Value=459")
 	edited(outputBeyond, din, "CurrentDemandRes", "EVSEPresentCurrent.Value=212", "EVSEPresentCurrent.Value=211")
 	edited(limitsWidened, iso20, "DC_ChargeLoopReq", "Dynamic_DC_CLReqControlMode.EVMaximumVoltage.Value=451", "")

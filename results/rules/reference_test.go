@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"os"
@@ -8,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/gopacket/gopacket/pcapgo"
 
 	"v2gbench/.ci/need"
 	"v2gbench/results/capture"
@@ -74,6 +77,11 @@ func judgeCapture(t *testing.T, path string) Result {
 		t.Fatal(err)
 	}
 	defer file.Close()
+	return judgeFrames(t, file)
+}
+
+func judgeFrames(t *testing.T, file io.Reader) Result {
+	t.Helper()
 	reader, err := capture.NewReader(file, capture.Options{})
 	if err != nil {
 		t.Fatal(err)
@@ -107,6 +115,64 @@ func TestReferenceCaptures(t *testing.T) {
 		verdicts := either(listed, []Verdict{either(want.fails != "", Fail, Inconclusive)}, []Verdict{Pass, Warn})
 		if !slices.Contains(verdicts, r.Verdict) {
 			t.Errorf("%s: the verdict is %s, want %s", name, r.Verdict, verdicts)
+		}
+	}
+}
+
+// thinned is a classic capture with only the frames that keep chooses.
+func thinned(t *testing.T, data []byte, keep func(n int, frame []byte) bool) io.Reader {
+	t.Helper()
+	reader, err := pcapgo.NewReader(bytes.NewReader(data))
+	if err != nil {
+		t.Fatal(err)
+	}
+	var out bytes.Buffer
+	writer := pcapgo.NewWriterNanos(&out)
+	err = writer.WriteFileHeader(reader.Snaplen(), reader.LinkType())
+	for n := 0; err == nil; n++ {
+		frame, info, end := reader.ReadPacketData()
+		if end != nil {
+			return &out
+		}
+		if keep(n, frame) {
+			err = writer.WritePacket(info, frame)
+		}
+	}
+	t.Fatal(err)
+	return nil
+}
+
+// A record that lacks frames may find less than the whole one, and must never accuse anyone of more.
+func TestMissingFramesAccuseNobody(t *testing.T) {
+	const nextHeader, sourcePort, tcp = 20, 54, 6
+	isTCP := func(frame []byte) bool { return len(frame) > sourcePort+14 && frame[nextHeader] == tcp }
+	oneWay := func(up bool) func(int, []byte) bool {
+		return func(_ int, frame []byte) bool {
+			return !isTCP(frame) || bytes.Compare(frame[:6], frame[6:12]) < 0 == up
+		}
+	}
+	ways := map[string]func(int, []byte) bool{
+		"one way": oneWay(true), "the other way": oneWay(false),
+		"ends early":  func(n int, _ []byte) bool { return n < 120 },
+		"starts late": func(n int, _ []byte) bool { return n > 90 },
+		"a hole":      func(n int, _ []byte) bool { return n < 80 || n > 200 },
+		"every 7th":   func(n int, _ []byte) bool { return n%7 != 3 },
+		"every 31st":  func(n int, _ []byte) bool { return n%31 != 0 },
+	}
+	paths, _ := filepath.Glob(filepath.Join(need.Shared(t, "reference/captures"), "*.pcap"))
+	for _, path := range paths {
+		name := strings.TrimSuffix(filepath.Base(path), ".pcap")
+		data, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		data = data[:min(len(data), 200_000)]
+		for way, keep := range ways {
+			for _, f := range judgeFrames(t, thinned(t, data, keep)).Findings {
+				if f.Verdict == Fail && !strings.Contains(referenceCaptures[name].fails, f.Rule+" "+f.Party.String()) {
+					t.Errorf("%s, %s: %s: %s", name, way, f.Rule, f.Text)
+				}
+			}
 		}
 	}
 }

@@ -102,6 +102,12 @@ func (s *session) failure(b breach) {
 	needsPilot := steps(signals.CableCheck, signals.WeldingDetection, signals.SessionStop).has(res.Step) && res.Code == "FAILED"
 	switch {
 	case s.due.rule != nil || s.story.provokedBy(timeline.EV, res.T):
+	case res.Step == signals.CableCheck && res.Isolation == "Fault":
+		b.severity, b.blameless, why = Warn, true, " It reported an insulation fault."
+	case res.Step == signals.Authorization && res.Code == "FAILED" && s.staged != s.req.Stamp:
+		// V2G2-713 has it end the waiting in this way.
+		b.severity, b.blameless, b.chargeX = Warn, true, "CX009"
+		why = " No authorization had come in " + span(ms(res.T-s.staged.T)) + "."
 	case needsPilot && s.start.Pilot != timeline.Measured && s.start.Pilot != timeline.Emulated:
 		// V2G2-918 and V2G2-922 demand this very answer when the pilot is in the wrong state.
 		b.severity, why = Inconclusive, " That is right if the pilot was in the wrong state, which the record does not show."

@@ -127,7 +127,7 @@ func (s *session) timeAnswer(req, res *turn) {
 	}
 	late := breach{
 		rule: responseTimeout, party: timeline.EVSE, at: min(res.T, limits.expiry(req.Stamp)),
-		subject: res.name, measure: took.atMost(limits.timeout),
+		subject: res.name, measure: took.atMost(limits.timeout), unprovoked: true,
 	}
 	switch resent := req.resent || res.resent; {
 	case late.measure.suspect() && resent:
@@ -164,7 +164,7 @@ func (s *session) beforeRequest(m *timeline.Message) {
 	}
 	late := breach{
 		rule: requestTimeout, party: timeline.EV, at: min(m.T, limits.expiry(s.res.Stamp)),
-		subject: m.Name, measure: took.atMost(limits.timeout),
+		subject: m.Name, measure: took.atMost(limits.timeout), unprovoked: true,
 	}
 	switch resent := s.res.resent || m.Retransmitted; {
 	case late.measure.suspect() && resent:

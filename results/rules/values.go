@@ -34,8 +34,13 @@ var (
 		lawful: true,
 	})
 	targetBeyond = declare(Rule{
-		ID: "v2g/target-beyond-limit", Title: "The vehicle's target stays within its own limits and the charger's voltage range.",
+		ID: "v2g/target-beyond-limit", Title: "The vehicle's target stays within its own limits.",
 		Party: timeline.EV, Severity: Warn, Limits: "as announced", Source: "the meaning of the elements; field reports",
+		Quirks: []string{"Q37"}, Explains: true,
+	})
+	voltageMismatch = declare(Rule{
+		ID: "v2g/voltage-mismatch", Title: "The voltage that the vehicle needs for pre-charge lies in the charger's range.",
+		Severity: Warn, Limits: "as announced", Unit: "V", Source: "the meaning of the elements; field reports", ChargeX: "CX012",
 		Quirks: []string{"Q37"}, Explains: true,
 	})
 	outputBeyond = declare(Rule{
@@ -101,12 +106,13 @@ func (c *valueChecker) request() {
 	volts, amps, charger := float64(req.Target.Volts.Value), float64(req.Target.Amps.Value), c.announced[timeline.EVSE]
 	c.bound(targetBeyond, timeline.EV, req, "The target voltage", volts, "the vehicle's own maximum", plain(c.vehicle.MaxVolts), "V")
 	c.bound(targetBeyond, timeline.EV, req, "The target current", amps, "the vehicle's own maximum", plain(c.vehicle.MaxAmps), "A")
-	if req.Step == signals.PreCharge && volts > 0 {
-		c.bound(targetBeyond, timeline.EV, req, "The pre-charge voltage", volts, "the charger's maximum", plain(charger.MaxVolts), "V")
-		if least := float64(charger.MinVolts.Value); volts < least {
-			c.report(breach{rule: targetBeyond, party: timeline.EV, at: req.T, subject: "low", unit: "V", measure: measurement{value: volts}.atLeast(least)},
-				"The pre-charge voltage of %s V is below the charger's minimum of %s V.", decimal(volts, 1), decimal(least, 1))
-		}
+	if req.Step != signals.PreCharge || volts <= 0 || charger.MaxVolts.Value <= 0 {
+		return
+	}
+	if off := (measurement{value: volts}).within(float64(charger.MinVolts.Value), float64(charger.MaxVolts.Value)); off.certain() {
+		c.report(breach{rule: voltageMismatch, at: req.T, measure: off},
+			"The vehicle needs %s V for pre-charge, and the charger's range is %s to %s V.",
+			decimal(volts, 1), decimal(float64(charger.MinVolts.Value), 1), decimal(float64(charger.MaxVolts.Value), 1))
 	}
 }
 
