@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"slices"
 	"sync"
 	"time"
 )
@@ -39,6 +40,8 @@ func (h *Hierarchy) Renew(now time.Time) (*Hierarchy, error) {
 	for _, p := range plans(h.Standard) {
 		if e := h.entries[p.stem]; e == nil || e.key == nil {
 			return nil, fmt.Errorf("cannot renew without the certificate and key of %s", p.stem)
+		} else if !slices.Contains(e.cert.Subject.Organization, h.organization()) {
+			return nil, fmt.Errorf("%s is not a certificate of the test hierarchy, and would be lost", p.stem)
 		}
 	}
 	return h.reissue(now)
@@ -78,10 +81,14 @@ type order struct {
 	extensions   []pkix.Extension
 }
 
+// organization differs between hierarchies, since TLS chooses a chain by its root's name.
+func (h *Hierarchy) organization() string {
+	return fmt.Sprintf("v2gbench test %s %s", h.Standard, h.Family)
+}
+
 func (h *Hierarchy) order(p plan, now time.Time) order {
 	o := order{plan: p, standard: h.Standard, family: h.Family, parent: h.entries[p.issuer]}
-	// Chains are chosen by their root's name, so each hierarchy has names of its own.
-	o.organization = fmt.Sprintf("v2gbench test %s %s", h.Standard, h.Family)
+	o.organization = h.organization()
 	o.from = now.Add(-backdating[p.tier]).Truncate(time.Second)
 	o.until = o.from.Add(p.life)
 	if o.parent != nil { // V2G2-869, V2G20-3000

@@ -86,6 +86,19 @@ func NewStore(now time.Time, families ...Family) (*Store, error) {
 	return store, nil
 }
 
+// Renew does [Hierarchy.Renew] for every hierarchy.
+func (s *Store) Renew(now time.Time) (*Store, error) {
+	next := new(Store)
+	for _, h := range slices.Concat(s.Hierarchies(ISO2), s.Hierarchies(ISO20)) {
+		renewed, err := h.Renew(now)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", h.Folder(), err)
+		}
+		next.add(renewed)
+	}
+	return next, nil
+}
+
 func newStore(all []*Hierarchy, preferred Family) *Store {
 	store := new(Store)
 	for _, first := range []bool{true, false} {

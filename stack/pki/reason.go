@@ -58,6 +58,23 @@ func ReasonOf(err error) Reason {
 	return ""
 }
 
+// Requirement returns what a chain that is refused for this reason breaks.
+func (r Reason) Requirement(standard Standard) string {
+	switch {
+	case r == OutlivesIssuer:
+		return "V2G20-3000"
+	case standard == ISO20 && r == NoStatus:
+		return "V2G20-3379"
+	case standard == ISO20:
+		return "RFC 5280"
+	case r == WrongDomain, r == UnknownRoot:
+		return "V2G2-925"
+	case r == NoStatus, r == BadStatus:
+		return "V2G2-871"
+	}
+	return "V2G2-885"
+}
+
 // ResponseCode returns the name of the response code with which a charger refuses a chain of that role.
 func (r Reason) ResponseCode(standard Standard, role Role) string {
 	if standard == ISO20 {

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"software.sslmate.com/src/go-pkcs12"
 )
@@ -28,6 +29,25 @@ func (s *Store) Save(dir, password string) error {
 	w.write(manifestName, publicMode, append(data, '\n'), err)
 	w.write(".gitignore", publicMode, []byte("*.key\n*.p12\n"), nil)
 	return w.err
+}
+
+// SaveFlawed writes flawed credentials into the folder "flawed" of each hierarchy, as role-kind.pem and so on.
+func (s *Store) SaveFlawed(dir, password string, now time.Time, flaws ...Flaw) error {
+	for _, h := range slices.Concat(s.Hierarchies(ISO2), s.Hierarchies(ISO20)) {
+		for _, flaw := range flaws {
+			flawed, err := h.With(now, flaw)
+			if err != nil {
+				return err
+			}
+			role, kind, _ := strings.Cut(string(flaw), "/")
+			if c := flawed.Credential(Role(role)); c != nil {
+				if err := c.Save(filepath.Join(dir, h.Folder(), "flawed"), role+"-"+kind, password); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
 }
 
 func (h *Hierarchy) save(w *writer) {

@@ -63,8 +63,8 @@ func CheckChain(standard Standard, role Role, chain Chain, at time.Time) error {
 }
 
 func checkOrder(chain Chain) error {
-	for i, cert := range chain[:len(chain)-1] {
-		if names(cert, chain[i+1]) {
+	for i, cert := range chain {
+		if i == len(chain)-1 || names(cert, chain[i+1]) {
 			continue
 		}
 		related := func(other *x509.Certificate) bool { return other != cert && names(cert, other) }
@@ -153,6 +153,9 @@ func checkDates(cert *x509.Certificate, at time.Time) error {
 var requiredDomains = map[Role]string{SECC: "CPO", CPS: "CPS", Provisioning: "OEM"}
 
 func checkLeaf(standard Standard, role Role, leaf *x509.Certificate) error {
+	if role == authority {
+		return nil
+	}
 	if leaf.IsCA != (role == Tariff) {
 		return fail(WrongUsage, leaf, "cannot serve as %s: its CA flag is %t", role, leaf.IsCA)
 	}
