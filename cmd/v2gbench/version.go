@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -12,14 +11,6 @@ import (
 )
 
 func init() { commands = append(commands, versionCommand) }
-
-// programVersion is what the go command derived from the checkout: a tag, or a date and commit.
-func programVersion() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
-		return info.Main.Version
-	}
-	return "devel"
-}
 
 func versionCommand() *cobra.Command {
 	var asJSON bool
@@ -34,7 +25,7 @@ func versionCommand() *cobra.Command {
 				Platform string           `json:"platform"`
 				TLS      string           `json:"tls"`
 				Lacks    []v2gtls.Feature `json:"tls_unsupported"`
-			}{programVersion(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH, v2gtls.Build(), []v2gtls.Feature{}}
+			}{buildVersion(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH, v2gtls.Build(), []v2gtls.Feature{}}
 			for _, feature := range v2gtls.Features() {
 				if !v2gtls.Has(feature) {
 					about.Lacks = append(about.Lacks, feature)

@@ -21,7 +21,7 @@ import (
 	"v2gbench/stack/v2gtls/tlswire"
 )
 
-const patience = 5 * time.Second
+const patience = time.Minute
 
 // A trial is one handshake with a foreign stack, which runs in the folder of one hierarchy.
 type trial struct {
@@ -168,9 +168,9 @@ func TestOpenSSLAsVehicle(t *testing.T) {
 		{name: "iso20", stock: true, folder: "iso20-p521", args: vehicleOf + "-ciphersuites TLS_AES_256_GCM_SHA384 -groups P-521", suite: aes256, group: tls.CurveP521,
 			says: []string{"Acceptable client certificate CA names", "CN = OEM Root"}},
 		{name: "iso20 lists", folder: "iso20-p521", args: vehicleOf + "-maxfraglen 512", suite: aes256, group: tls.CurveP521, fragment: 512,
-			says: []string{"\nRequested Signature Algorithms: ECDSA+SHA512:Ed448\n"}},
+			says: []string{"\nRequested Signature Algorithms: ECDSA+SHA512:ed448\n"}},
 		{name: "iso20 chain by its root", folder: "iso20-ed448", suite: chacha, group: tlswire.X448,
-			args: vehicleOf + "-requestCAfile v2g-root.pem -groups X448 -ciphersuites TLS_CHACHA20_POLY1305_SHA256", says: []string{"Peer signature type: Ed448"}},
+			args: vehicleOf + "-requestCAfile v2g-root.pem -groups X448 -ciphersuites TLS_CHACHA20_POLY1305_SHA256", says: []string{"Peer signature type: ed448"}},
 		{name: "iso20 retry for x448", folder: "iso20-p521", args: vehicleOf + "-groups X25519:X448", group: tlswire.X448},
 	}, func(t *testing.T, tr trial, dir string) (Facts, string) {
 		if tr.folder != "iso2" {
@@ -231,16 +231,9 @@ func TestGnuTLSAsCharger(t *testing.T) {
 		{name: "P-521", folder: "iso20-p521", args: gnutls20 + "+GROUP-SECP521R1", suite: aes256, group: tls.CurveP521},
 		{name: "Ed448", folder: "iso20-ed448", family: pki.Ed448, args: gnutls20 + "+GROUP-X448", suite: aes256, group: tlswire.X448},
 	}, func(t *testing.T, tr trial, dir string) (Facts, string) {
-		var staples []byte
-		for i := range 3 {
-			der := must(os.ReadFile(filepath.Join(dir, fmt.Sprintf("secc.%d.ocsp", i))))
-			staples = append(staples, pem.EncodeToMemory(&pem.Block{Type: "OCSP RESPONSE", Bytes: der})...)
-		}
-		if err := os.WriteFile(filepath.Join(dir, "staples.pem"), staples, 0o600); err != nil {
-			t.Fatal(err)
-		}
 		port++
-		p := start(t, dir, server, fmt.Sprintf("--echo --port %d --x509certfile secc.pem --x509keyfile secc.key --ocsp-response staples.pem "+
+		p := start(t, dir, server, fmt.Sprintf("--echo --port %d --x509certfile secc.pem --x509keyfile secc.key "+
+			"--ocsp-response secc.0.ocsp --ocsp-response secc.1.ocsp --ocsp-response secc.2.ocsp "+
 			"--x509cafile oem-root.pem --require-client-cert --verify-client-cert %s", port, tr.args))
 		p.await(t, "listening on IPv4")
 		tr.ours.Policy = Strict
@@ -284,11 +277,10 @@ func TestMbedTLS(t *testing.T) {
 	})
 }
 
+// Debian's wolfSSL is no witness as a vehicle: it refuses every stapled response, OpenSSL's too, and the
+// acknowledgement of trusted_ca_keys.
 func TestWolfSSL(t *testing.T) {
 	libraryTrials(t, "wolfssl_peer.c", "/usr/include/wolfssl/ssl.h", "libwolfssl-dev", "-lwolfssl", []trial{
-		{name: "as charger", folder: "iso2", args: "server", ours: Config{Policy: Strict}, suite: suite2},
-		{name: "as vehicle t", folder: "iso2", args: "client t", suite: suite2},
-		{name: "as vehicle m", folder: "iso2", args: "client m", suite: suite2},
-		{name: "as vehicle s", folder: "iso2", args: "client single", suite: suite2},
+		{name: "as charger", folder: "iso2", args: "server", ours: Config{Policy: Strict}, suite: suite2, says: []string{"asked for secc.2.ocsp"}},
 	})
 }

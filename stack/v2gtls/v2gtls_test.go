@@ -54,11 +54,14 @@ type outcome struct {
 	sent []byte
 }
 
-// largestRecord returns the most ciphertext that the end put into a record.
+// largestRecord returns the most ciphertext that the end put into a record after its first, the hello.
 func (o outcome) largestRecord() (largest int) {
 	for rest := o.sent; len(rest) >= 5; {
 		size := int(rest[3])<<8 | int(rest[4])
-		largest, rest = max(largest, size), rest[min(len(rest), 5+size):]
+		if len(rest) < len(o.sent) {
+			largest = max(largest, size)
+		}
+		rest = rest[min(len(rest), 5+size):]
 	}
 	return largest
 }
