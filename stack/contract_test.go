@@ -73,7 +73,7 @@ func TestSecurityNegotiation(t *testing.T) {
 		p := withContract(t, evcc.UseContract)
 		p.EV.Security, p.EV.Protocols, p.EVSE.Internet, p.evse.Authorized = off, []stack.Protocol{stack.ISO2}, true, true
 		m := all[*iso2.ServiceDiscoveryRes](p.succeeds(t))[0]
-		equal(t, "offer", fmt.Sprint(m.PaymentOptionList.PaymentOption, m.ServiceList), "[ExternalPayment] <nil>")
+		equal(t, "offer", fmt.Sprint(m.PaymentOptionList, m.ServiceList), "{[ExternalPayment]} <nil>")
 	})
 	bubble(t, "a bad charger certificate", func(t *testing.T) {
 		p := withContract(t, evcc.UseContract, "secc/expired")
@@ -123,7 +123,7 @@ func TestPlugAndCharge(t *testing.T) {
 		first.succeeds(t)
 		p.EV.Resume, p.EVSE.Resume = first.evResult.Paused, first.evseResult.Paused
 		equal(t, "requests", p.succeeds(t).requests(), start+"PaymentServiceSelection "+rest)
-		equal(t, "payments", fmt.Sprint(all[*iso2.ServiceDiscoveryRes](p)[0].PaymentOptionList.PaymentOption), "[Contract]")
+		equal(t, "payments", fmt.Sprint(all[*iso2.ServiceDiscoveryRes](p)[0].PaymentOptionList), "{[Contract]}")
 	})
 }
 

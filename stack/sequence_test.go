@@ -58,8 +58,8 @@ func TestDC(t *testing.T) {
 			})
 			equal(t, "limits", p.offer.Limits, p.evse.Limits)
 			const phases = "[discovery handshake authorization parameters cable check pre-charge power on charging power off welding detection session stop]"
-			equal(t, "vehicle's phases", fmt.Sprint(p.evPhases), phases)
-			equal(t, "charger's phases", fmt.Sprint(p.evsePhases), phases)
+			equal(t, "vehicle's phases", fmt.Sprintf("%v", p.evPhases), phases)
+			equal(t, "charger's phases", fmt.Sprintf("%v", p.evsePhases), phases)
 			equal(t, "closes", fmt.Sprint(p.closes), "[ev FIN evse FIN]")
 		})
 	}
@@ -198,6 +198,12 @@ func TestSchedules(t *testing.T) {
 			profile = append(profile, fmt.Sprint(e.ChargingProfileEntryStart, e.ChargingProfileEntryMaxPower))
 		}
 		equal(t, "profile", strings.Join(profile, ", "), "0 {0 W 20000}, 5 {0 W 0}, 3600 {1 W 8000}, 90000 {1 W 8000}, 176400 {1 W 8000}")
+	})
+	bubble(t, "one that ends before the departure is asked for again at its last slot", func(t *testing.T) {
+		p := newPair(stack.ISO2).alternating()
+		p.loops, p.ev.Departure = 40, 8*time.Hour
+		p.EVSE.Schedules = []stack.Schedule{{Duration: time.Hour, Slots: []stack.Slot{{MaxWatts: 4000}, {Start: 2 * time.Second, MaxWatts: 3000}}}}
+		equal(t, "rounds", len(all[*iso2.ChargeParameterDiscoveryReq](p.succeeds(t))), 2)
 	})
 	bubble(t, "one that runs out is asked for again", func(t *testing.T) {
 		p := newPair(stack.ISO2).alternating()

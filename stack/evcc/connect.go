@@ -49,7 +49,7 @@ func (s *session) discover(socket *wire.Socket) (*sdp.Response, error) {
 	if s.wantsTLS() {
 		request.Security = sdp.TLS
 	}
-	everyone := netip.AddrPortFrom(transport.AllNodes(), sdp.Port) // V2G2-137, V2G2-139
+	everyone := netip.AddrPortFrom(transport.AllNodes(), sdp.Port) // V2G2-135, V2G2-137, V2G2-139
 	for range s.timers.SDPAttempts {
 		if err := s.overdue(); err != nil { // V2G2-020
 			return nil, err

@@ -53,7 +53,7 @@ func (s *sequence) mayUseContract() bool {
 	return s.Contract != NoContract && s.result.TLS != 0 && (!s.result.Resumed || s.Resume.outcome.Contract)
 }
 
-// certificateSet returns the parameter set of the certificate service that the vehicle wants, or 0.
+// certificateSet returns the parameter set of the certificate service that the vehicle wants, or 0 (V2G2-411, V2G2-413).
 func (s *sequence) certificateSet() int16 {
 	switch {
 	case !s.result.Contract || s.result.Installed != nil:
@@ -140,21 +140,21 @@ func (s *sequence) fetchContract() error {
 func (s *sequence) buildContract(step dialect.Step) iso2.Message {
 	contract, provisioning := s.pnc.contract, s.hierarchy().Credential(pki.Provisioning)
 	switch {
-	case step == dialect.Authorization && s.answersChallenge():
+	case step == dialect.Authorization && s.answersChallenge(): // V2G2-210, V2G2-211
 		return &iso2.AuthorizationReq{GenChallenge: s.pnc.challenge}
 	case step == dialect.Authorization: // V2G2-684
 		return &iso2.AuthorizationReq{}
-	case step == dialect.CertificateInstallation && provisioning != nil:
+	case step == dialect.CertificateInstallation && provisioning != nil: // V2G2-235, V2G2-236
 		return &iso2.CertificateInstallationReq{OEMProvisioningCert: provisioning.Chain[0].Raw, ListOfRootCertificateIDs: s.rootList()}
 	case contract == nil:
 		return nil
-	case step == dialect.CertificateUpdate:
+	case step == dialect.CertificateUpdate: // V2G2-228, V2G2-229
 		return &iso2.CertificateUpdateReq{
 			ContractSignatureCertChain: dialect.WriteChain(contract.Chain), EMAID: contract.Chain.ID(), ListOfRootCertificateIDs: s.rootList(),
 		}
-	case step == dialect.PaymentDetails: // V2G2-898
+	case step == dialect.PaymentDetails: // V2G2-205, V2G2-206, V2G2-898
 		return &iso2.PaymentDetailsReq{EMAID: contract.Chain.ID(), ContractSignatureCertChain: dialect.WriteChain(contract.Chain)}
-	case step == dialect.MeteringReceipt && s.heard.receipt != nil: // V2G2-776
+	case step == dialect.MeteringReceipt && s.heard.receipt != nil: // V2G2-245, V2G2-246, V2G2-776
 		return &iso2.MeteringReceiptReq{SessionID: s.result.SessionID, SAScheduleTupleID: new(s.heard.receiptTuple), MeterInfo: *s.heard.receipt}
 	}
 	return nil

@@ -46,7 +46,8 @@ type Config struct {
 	NoWeldingDetection bool
 	// StopAfterFailure sends SessionStopReq after a FAILED response before the cable check, as some cars do in DIN.
 	StopAfterFailure bool
-	// Cheapest picks the schedule with the lowest mean price level, instead of the first.
+	// Cheapest picks the schedule with the lowest mean price level, instead of the first. The standard allows
+	// that only with a contract.
 	Cheapest bool
 	// Internet selects the internet access service if it is offered.
 	Internet bool

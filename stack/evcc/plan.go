@@ -34,7 +34,7 @@ func (s *sequence) chooseSchedule() {
 	if list == nil || len(list.SAScheduleTuple) == 0 {
 		return
 	}
-	chosen := list.SAScheduleTuple[0]
+	chosen := list.SAScheduleTuple[0] // V2G2-763
 	if s.Cheapest && s.trustsTariffs(response) {
 		for _, tuple := range list.SAScheduleTuple[1:] {
 			if meanPrice(tuple.SalesTariff) < meanPrice(chosen.SalesTariff) { // V2G2-325
@@ -65,21 +65,17 @@ func meanPrice(tariff *iso2.SalesTariffType) float64 {
 	return sum / total
 }
 
-// scheduleOver reports whether the schedule has run out before the departure, so that a new one is due.
+// scheduleOver reports whether a new schedule is due: at the last slot of one that ends before the departure
+// (V2G2-305), or else at its end. Until then the last slot stays in force (V2G2-291).
 func (s *sequence) scheduleOver() bool {
-	over := s.plan.schedule.Duration > 0 && time.Since(s.plan.since) >= s.plan.schedule.Duration
-	return over && (s.plan.open() || s.Vehicle.Status().Departure > time.Second)
-}
-
-// open reports whether the vehicle gave no departure time.
-func (p *plan) open() bool {
-	switch parameters := p.asked.EVChargeParameter.(type) {
-	case *iso2.AC_EVChargeParameterType:
-		return parameters.DepartureTime == nil
-	case *iso2.DC_EVChargeParameterType:
-		return parameters.DepartureTime == nil
+	schedule, elapsed := s.plan.schedule, time.Since(s.plan.since)
+	if schedule.Duration == 0 {
+		return false
 	}
-	return true
+	const rounding = 2 * time.Second
+	last := schedule.Slots[len(schedule.Slots)-1].Start
+	short := s.Vehicle.Status().Departure > schedule.Duration-elapsed+rounding
+	return elapsed >= schedule.Duration || short && last > 0 && elapsed >= last
 }
 
 // profile takes all that the schedule and the vehicle allow (V2G2-289, V2G2-290, V2G2-292, V2G2-293, V2G2-673, V2G2-675).

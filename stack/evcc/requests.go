@@ -22,38 +22,38 @@ const (
 func (s *sequence) build(step dialect.Step) iso2.Message {
 	v := s.Vehicle.Status()
 	switch step {
-	case dialect.SessionSetup:
+	case dialect.SessionSetup: // V2G2-188, V2G2-189
 		if s.result.Protocol == stack.ISO2 { // V2G2-879
 			return &iso2.SessionSetupReq{EVCCID: s.EVCCID[max(0, len(s.EVCCID)-6):]}
 		}
 		return &iso2.SessionSetupReq{EVCCID: s.EVCCID}
-	case dialect.ServiceDiscovery:
+	case dialect.ServiceDiscovery: // V2G2-193, V2G2-194
 		return &iso2.ServiceDiscoveryReq{}
-	case dialect.ServiceDetail:
+	case dialect.ServiceDetail: // V2G2-197, V2G2-198
 		return &iso2.ServiceDetailReq{ServiceID: s.detailOf} // V2G2-424
-	case dialect.PaymentSelection:
+	case dialect.PaymentSelection: // V2G2-201, V2G2-202
 		return s.selection()
-	case dialect.ChargeParameters:
+	case dialect.ChargeParameters: // V2G2-214, V2G2-216
 		return s.parameters(v)
-	case dialect.CableCheck:
+	case dialect.CableCheck: // V2G2-249, V2G2-250
 		return &iso2.CableCheckReq{DC_EVStatus: s.dcStatus(v)}
-	case dialect.PreCharge:
+	case dialect.PreCharge: // V2G2-253, V2G2-254
 		return &iso2.PreChargeReq{
 			DC_EVStatus: s.dcStatus(v), EVTargetVoltage: dialect.Volts(v.TargetVolts), EVTargetCurrent: dialect.Amps(max(0, min(v.TargetAmps, preChargeAmps))),
 		}
-	case dialect.PowerStart:
+	case dialect.PowerStart: // V2G2-221, V2G2-222
 		return s.powerDelivery(v, iso2.ChargeProgress_Start)
 	case dialect.PowerStop:
 		return s.powerDelivery(v, iso2.ChargeProgress_Stop)
 	case dialect.PowerRenegotiate:
 		return s.powerDelivery(v, iso2.ChargeProgress_Renegotiate)
-	case dialect.CurrentDemand:
+	case dialect.CurrentDemand: // V2G2-257, V2G2-258
 		return s.currentDemand(v)
-	case dialect.ChargingStatus:
+	case dialect.ChargingStatus: // V2G2-242
 		return &iso2.ChargingStatusReq{}
-	case dialect.WeldingDetection:
+	case dialect.WeldingDetection: // V2G2-261, V2G2-262
 		return &iso2.WeldingDetectionReq{DC_EVStatus: s.dcStatus(v)}
-	case dialect.SessionStop:
+	case dialect.SessionStop: // V2G2-239, V2G2-738
 		if s.pausing {
 			return &iso2.SessionStopReq{ChargingSession: iso2.ChargingSession_Pause}
 		}

@@ -245,7 +245,7 @@ func (s *sequence) chargeLoop() error {
 		s.result.Charged = true
 		renegotiate := s.heard.renegotiate // V2G2-680, V2G2-689
 		if s.heard.receipt != nil && s.result.Contract {
-			if err := s.ask(dialect.MeteringReceipt); err != nil { // V2G2-512, V2G2-790
+			if err := s.ask(dialect.MeteringReceipt); err != nil { // V2G2-408, V2G2-512, V2G2-789, V2G2-790
 				return err
 			}
 			s.step = step // the loop keeps its pace

@@ -164,6 +164,9 @@ func (s *sequence) meteringReceipt(m *iso2.MeteringReceiptReq) error {
 		return refuse(stack.ErrBreach, code, "the receipt is not for the reading that was sent")
 	}
 	s.pnc.receipted, s.state = time.Now(), s.loopState()
+	if !s.isAC() {
+		s.state = receiptedDC
+	}
 	return nil
 }
 
@@ -180,12 +183,12 @@ func (s *sequence) buildContract(step dialect.Step, failed bool) iso2.Message {
 		return nil
 	case failed:
 		return nil
-	case step == dialect.PaymentDetails && s.pnc.challenge != nil:
+	case step == dialect.PaymentDetails && s.pnc.challenge != nil: // V2G2-208, V2G2-209
 		return &iso2.PaymentDetailsRes{GenChallenge: s.pnc.challenge, EVSETimeStamp: time.Now().Unix()}
 	case d == nil || step != dialect.CertificateInstallation && step != dialect.CertificateUpdate:
 		return nil
 	}
-	m := &iso2.CertificateInstallationRes{
+	m := &iso2.CertificateInstallationRes{ // V2G2-237, V2G2-238, V2G2-410
 		SAProvisioningCertificateChain: dialect.WriteChain(s.hierarchy().Credential(pki.CPS).Chain),
 		ContractSignatureCertChain:     dialect.WriteChain(d.Contract),
 	}
@@ -193,7 +196,7 @@ func (s *sequence) buildContract(step dialect.Step, failed bool) iso2.Message {
 	if step == dialect.CertificateInstallation {
 		return m
 	}
-	return &iso2.CertificateUpdateRes{
+	return &iso2.CertificateUpdateRes{ // V2G2-231, V2G2-232, V2G2-412
 		SAProvisioningCertificateChain: m.SAProvisioningCertificateChain, ContractSignatureCertChain: m.ContractSignatureCertChain,
 		ContractSignatureEncryptedPrivateKey: m.ContractSignatureEncryptedPrivateKey, DHpublickey: m.DHpublickey, EMAID: m.EMAID,
 	}

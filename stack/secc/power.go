@@ -1,6 +1,7 @@
 package secc
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -24,9 +25,15 @@ func (s *sequence) chargeParameters(m *iso2.ChargeParameterDiscoveryReq) error {
 		}
 		return refuse(stack.ErrBreach, code, "%v was not offered", s.mode)
 	}
-	s.result.Service = service
+	s.result.Service = service // V2G2-402, V2G2-403, V2G2-404, V2G2-405
 	if err := s.readParameters(m.EVChargeParameter); err != nil {
 		return err
+	}
+	if s.phase == stack.Charging { // straight after a receipt
+		s.state, s.demand.TargetAmps = discovering, 0
+		if err := s.pass(stack.Renegotiating); err != nil {
+			return err
+		}
 	}
 	if s.phase != stack.Parameters {
 		s.plan.asked = time.Now()
@@ -175,7 +182,7 @@ func (s *sequence) currentDemand(m *iso2.CurrentDemandReq) error {
 	dialect.Limit(&s.demand.Limits.MaxVolts, m.EVMaximumVoltageLimit)
 	dialect.Limit(&s.demand.Limits.MaxAmps, m.EVMaximumCurrentLimit)
 	dialect.Limit(&s.demand.Limits.MaxWatts, m.EVMaximumPowerLimit)
-	if volts := s.demand.TargetVolts; volts > 0 && len(s.Schedules) > 0 {
+	if volts := cmp.Or(s.status().Present.Volts, s.demand.TargetVolts); volts > 0 && len(s.Schedules) > 0 {
 		s.demand.TargetAmps = min(s.demand.TargetAmps, stack.Amps(s.plan.limit())/stack.Amps(volts))
 	}
 	return s.chargeLoop()

@@ -18,51 +18,51 @@ func (s *sequence) build(step dialect.Step, failed bool) iso2.Message {
 	c := s.status()
 	volts := dialect.Volts(max(0, c.Present.Volts))
 	switch step {
-	case dialect.CableCheck:
+	case dialect.CableCheck: // V2G2-251, V2G2-252
 		return &iso2.CableCheckRes{DC_EVSEStatus: s.dcStatus(c), EVSEProcessing: s.processing()}
-	case dialect.PreCharge:
+	case dialect.PreCharge: // V2G2-255, V2G2-256
 		return &iso2.PreChargeRes{DC_EVSEStatus: s.dcStatus(c), EVSEPresentVoltage: volts}
-	case dialect.PowerStart, dialect.PowerStop, dialect.PowerRenegotiate:
+	case dialect.PowerStart, dialect.PowerStop, dialect.PowerRenegotiate: // V2G2-223, V2G2-226
 		return &iso2.PowerDeliveryRes{EVSEStatus: s.evseStatus(c)}
-	case dialect.CurrentDemand:
+	case dialect.CurrentDemand: // V2G2-259, V2G2-260
 		return s.currentDemandRes(c)
-	case dialect.WeldingDetection:
+	case dialect.WeldingDetection: // V2G2-263, V2G2-264
 		return &iso2.WeldingDetectionRes{DC_EVSEStatus: s.dcStatus(c), EVSEPresentVoltage: volts}
 	}
 	if failed {
 		return s.buildContract(step, true)
 	}
 	switch step {
-	case dialect.SessionSetup:
+	case dialect.SessionSetup: // V2G2-190, V2G2-191
 		return &iso2.SessionSetupRes{EVSEID: s.evseID(), EVSETimeStamp: new(time.Now().Unix())}
-	case dialect.ServiceDiscovery:
+	case dialect.ServiceDiscovery: // V2G2-195, V2G2-196
 		if s.offered == nil {
 			return s.services(nil)
 		}
 		return new(*s.offered)
-	case dialect.ServiceDetail:
+	case dialect.ServiceDetail: // V2G2-199, V2G2-200
 		m := &iso2.ServiceDetailRes{ServiceID: s.detailOf}
 		if sets := parameterSets(s.detailOf); sets != nil {
 			m.ServiceParameterList = &iso2.ServiceParameterListType{ParameterSet: sets}
 		}
 		return m
-	case dialect.PaymentSelection:
+	case dialect.PaymentSelection: // V2G2-203, V2G2-204
 		return &iso2.PaymentServiceSelectionRes{}
-	case dialect.Authorization:
+	case dialect.Authorization: // V2G2-212, V2G2-213
 		if s.busy { // V2G2-854
 			return &iso2.AuthorizationRes{EVSEProcessing: iso2.EVSEProcessing_Ongoing_WaitingForCustomerInteraction}
 		}
 		return &iso2.AuthorizationRes{EVSEProcessing: iso2.EVSEProcessing_Finished}
-	case dialect.ChargeParameters:
+	case dialect.ChargeParameters: // V2G2-218, V2G2-220
 		return s.parametersRes(c)
-	case dialect.ChargingStatus:
+	case dialect.ChargingStatus: // V2G2-243, V2G2-244, V2G2-406, V2G2-407, V2G2-691
 		return &iso2.ChargingStatusRes{
 			EVSEID: s.EVSEID, SAScheduleTupleID: max(s.plan.chosen.ID, 1), EVSEMaxCurrent: new(dialect.Amps(c.Limits.MaxAmps)),
 			MeterInfo: s.meter(c), ReceiptRequired: new(s.state == receiptDue), AC_EVSEStatus: s.acStatus(c),
 		}
-	case dialect.MeteringReceipt:
+	case dialect.MeteringReceipt: // V2G2-247, V2G2-248
 		return &iso2.MeteringReceiptRes{EVSEStatus: s.evseStatus(c)}
-	case dialect.SessionStop:
+	case dialect.SessionStop: // V2G2-240, V2G2-241
 		return &iso2.SessionStopRes{}
 	}
 	return s.buildContract(step, false)
@@ -115,7 +115,7 @@ func (s *sequence) currentDemandRes(c Status) iso2.Message {
 		EVSEMaximumPowerLimit:    new(dialect.Watts(watts)),
 		EVSEID:                   s.EVSEID, SAScheduleTupleID: max(s.plan.chosen.ID, 1),
 	}
-	if s.result.Contract {
+	if s.result.Contract { // V2G2-787, V2G2-788
 		m.MeterInfo, m.ReceiptRequired = s.meter(c), new(s.state == receiptDue)
 	}
 	return m

@@ -24,8 +24,9 @@ func (s *sequence) modes() (modes []iso2.EnergyTransferModeType) {
 	return modes
 }
 
-// services returns the offer of Table 105 (V2G2-418). Without TLS it is charging with external payment alone
-// (V2G2-632, V2G2-634, V2G2-636, V2G2-639). A resumed session keeps its payment (V2G2-741).
+// services returns the offer of Table 105 (V2G2-416, V2G2-417, V2G2-418, V2G2-419, V2G2-420, V2G2-421).
+// Without TLS it is charging with external payment alone (V2G2-632, V2G2-634, V2G2-636, V2G2-639).
+// A resumed session keeps its payment (V2G2-741).
 func (s *sequence) services(category *iso2.ServiceCategoryType) *iso2.ServiceDiscoveryRes {
 	m := &iso2.ServiceDiscoveryRes{}
 	m.ChargeService.ServiceType = iso2.ServiceType{

@@ -29,6 +29,7 @@ const (
 	chargingAC
 	chargingDC
 	receiptDue
+	receiptedDC
 	stoppedAC
 	stoppedDC
 	welding
@@ -49,18 +50,19 @@ var follows = [ended]struct{ allowed, tolerated steps }{
 	authorizing:      {allowed: steps{d.Authorization}},                                                  // V2G2-560, V2G2-687
 	discovering:      {steps{d.ChargeParameters}, steps{d.PowerStop}},                                    // V2G2-563, V2G2-688, V2G2-813
 	rediscovered:     {steps{d.CableCheck}, steps{d.ChargeParameters, d.PreCharge, d.PowerStart, d.PowerStop}},
-	readyAC:          {steps{d.PowerStart, d.PowerStop, d.PowerRenegotiate}, steps{d.ChargeParameters}},  // V2G2-573
-	readyDC:          {steps{d.CableCheck}, steps{d.ChargeParameters, d.PowerStop}},                      // V2G2-582
-	checking:         {steps{d.CableCheck}, steps{d.PowerStop}},                                          // V2G2-621
-	checked:          {steps{d.PreCharge}, steps{d.CableCheck, d.PowerStop}},                             // V2G2-584
-	preCharging:      {allowed: steps{d.PreCharge, d.PowerStart, d.PowerStop, d.PowerRenegotiate}},       // V2G2-587
-	startedAC:        {steps{d.ChargingStatus}, steps{d.PowerStart, d.PowerStop, d.PowerRenegotiate}},    // V2G2-576
-	chargingAC:       {allowed: steps{d.ChargingStatus, d.PowerStart, d.PowerStop, d.PowerRenegotiate}},  // V2G2-575, V2G2-580
-	chargingDC:       {allowed: steps{d.CurrentDemand, d.PowerStart, d.PowerStop, d.PowerRenegotiate}},   // V2G2-590, V2G2-593
-	receiptDue:       {steps{d.MeteringReceipt}, steps{d.PowerStop}},                                     // V2G2-577, V2G2-795
-	stoppedAC:        {steps{d.SessionStop}, steps{d.PowerStop, d.ChargeParameters}},                     // V2G2-568
-	stoppedDC:        {steps{d.WeldingDetection, d.SessionStop, d.ChargeParameters}, steps{d.PowerStop}}, // V2G2-601
-	welding:          {allowed: steps{d.WeldingDetection, d.SessionStop}},                                // V2G2-597
+	readyAC:          {steps{d.PowerStart, d.PowerStop, d.PowerRenegotiate}, steps{d.ChargeParameters}},                    // V2G2-573
+	readyDC:          {steps{d.CableCheck}, steps{d.ChargeParameters, d.PowerStop}},                                        // V2G2-582
+	checking:         {steps{d.CableCheck}, steps{d.PowerStop}},                                                            // V2G2-621
+	checked:          {steps{d.PreCharge}, steps{d.CableCheck, d.PowerStop}},                                               // V2G2-584
+	preCharging:      {allowed: steps{d.PreCharge, d.PowerStart, d.PowerStop, d.PowerRenegotiate}},                         // V2G2-587
+	startedAC:        {steps{d.ChargingStatus}, steps{d.PowerStart, d.PowerStop, d.PowerRenegotiate}},                      // V2G2-576
+	chargingAC:       {allowed: steps{d.ChargingStatus, d.PowerStart, d.PowerStop, d.PowerRenegotiate}},                    // V2G2-575, V2G2-580
+	chargingDC:       {allowed: steps{d.CurrentDemand, d.PowerStart, d.PowerStop, d.PowerRenegotiate}},                     // V2G2-590, V2G2-593
+	receiptDue:       {steps{d.MeteringReceipt}, steps{d.PowerStop}},                                                       // V2G2-577, V2G2-795
+	receiptedDC:      {allowed: steps{d.CurrentDemand, d.PowerStart, d.PowerStop, d.PowerRenegotiate, d.ChargeParameters}}, // V2G2-797
+	stoppedAC:        {steps{d.SessionStop}, steps{d.PowerStop, d.ChargeParameters}},                                       // V2G2-568
+	stoppedDC:        {steps{d.WeldingDetection, d.SessionStop, d.ChargeParameters}, steps{d.PowerStop}},                   // V2G2-601
+	welding:          {allowed: steps{d.WeldingDetection, d.SessionStop}},                                                  // V2G2-597
 }
 
 // expects reports whether a request may come now.

@@ -21,7 +21,7 @@ type udpSocket struct {
 }
 
 func (s *udpSocket) Send(data []byte, to netip.AddrPort) (Datagram, error) {
-	// Name the source, so that the datagram is reported as it went out.
+	// Name the source, so that the datagram is reported as it went out (V2G2-136).
 	source := unix.PktInfo6(&unix.Inet6Pktinfo{Addr: s.local.Addr().As16(), Ifindex: uint32(s.index)})
 	before := time.Now()
 	_, _, err := s.WriteMsgUDPAddrPort(data, source, zoned(to, s.index))

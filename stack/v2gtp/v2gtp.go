@@ -107,7 +107,9 @@ func Cut(stream []byte) (n int, err error) {
 	}
 	h, err := ParseHeader(stream)
 	if err != nil {
-		for n = 1; !startsHeader(stream[n:]); n++ {
+		n = 1
+		for !startsHeader(stream[n:]) {
+			n++
 		}
 		return n, err
 	}

@@ -92,7 +92,8 @@ func scale(v float64) (value int16, multiplier int8) {
 	if math.Round(v*10) != math.Round(v)*10 {
 		multiplier = -1
 	}
-	for ; multiplier < 3 && math.Abs(math.Round(v/math.Pow10(int(multiplier)))) > math.MaxInt16; multiplier++ {
+	for multiplier < 3 && math.Abs(math.Round(v/math.Pow10(int(multiplier)))) > math.MaxInt16 {
+		multiplier++
 	}
 	return int16(max(-math.MaxInt16, min(math.MaxInt16, math.Round(v/math.Pow10(int(multiplier)))))), multiplier
 }
