@@ -126,7 +126,7 @@ func (d Duration) String() string { return time.Duration(d).String() }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (d *Duration) UnmarshalText(text []byte) error {
-	parsed, err := time.ParseDuration(strings.NewReplacer(" ", "", "min", "m", "sec", "s").Replace(strings.ToLower(string(text))))
+	parsed, err := time.ParseDuration(strings.NewReplacer(" ", "", "+", "", "min", "m", "sec", "s").Replace(strings.ToLower(string(text))))
 	if err != nil {
 		return fmt.Errorf(`%q is not a time; write it like "250ms", "1.5s" or "2h30m"`, text)
 	}

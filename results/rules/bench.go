@@ -121,7 +121,13 @@ func (j *Judge) step(e *timeline.Step) {
 		measure: decided(e.Measured, e.Limit), requirement: e.Requirement, unit: e.Unit,
 	}
 	switch {
+	case e.Index == 0 && e.Outcome == timeline.StepDone:
+		// The case needs the session no longer, and the bench cuts it short.
+		j.decided = cmp.Or(j.decided, timeline.Some(e.T))
+		return
 	case e.Outcome == timeline.StepFailed:
+	case e.Outcome == timeline.StepWarned:
+		b.severity = Warn
 	case e.Outcome == timeline.StepInconclusive, e.Outcome == timeline.StepSkipped && e.Index == 0:
 		b.severity = Inconclusive
 	default:

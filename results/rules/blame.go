@@ -25,6 +25,7 @@ const (
 	excuseProvoked    = "it follows from the other end's breach"
 	excuseBench       = "it follows from a failure of the bench"
 	excuseShutdown    = "the bench was shutting down"
+	excuseDecided     = "the test case was over, and the bench was ending the session"
 	excuseUnconfirmed = "the requirement is known only at second hand"
 	excuseErrorBar    = "the limit lies inside the error bar"
 	excuseNobody      = "the record does not show whose doing it was"
@@ -68,6 +69,8 @@ func (j *Judge) attribute(b breach, r *ruling) {
 		excuse(excuseBench)
 	case b.rule == caseStep:
 		// A case says what must follow its own injection.
+	case reached(j.decided, j.now) && b.rule != benchTrip && (b.at >= j.decided.Value || ours || b.rule.Reaction):
+		excuse(excuseDecided)
 	case ours && j.injected.Valid:
 		excuse(excuseInjected)
 		r.injected = true

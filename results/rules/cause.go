@@ -177,6 +177,9 @@ func (j *Judge) conclude(end *timeline.End) {
 	s := &j.story
 	telling := func(x suspect) bool { return !x.rule.lawful }
 	if !slices.ContainsFunc(s.suspects, telling) {
+		if j.decided.Valid {
+			return
+		}
 		j.unexplained(end)
 	}
 	slices.SortStableFunc(s.suspects, func(a, b suspect) int { return cmp.Compare(a.at, b.at) })
@@ -193,7 +196,7 @@ func (j *Judge) conclude(end *timeline.End) {
 	}
 	s.cause.Evidence = j.evidence(chosen)
 	switch {
-	case chosen.ruling.injected, j.accepts(chosen.Rule):
+	case chosen.ruling.injected, j.accepts(chosen.Rule), j.decided.Valid:
 		// The session was meant to break off.
 	case chosen.Party == timeline.Bench && chosen.ruling.verdict != Pass && !chosen.ruling.blameless:
 		s.weight = Error

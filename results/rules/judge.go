@@ -40,6 +40,7 @@ type Judge struct {
 
 	lost, clockStep           moment // the latest of each
 	faulted, injected, halted moment // the first bench fault, injection, and stop by operator or supervisor
+	decided                   moment // when a test case ended the session
 	injectedLast              moment // the latest injection
 	injectedLasting           bool   // one of them was electrical, and so may still be in force
 	deviations                map[string]string

@@ -115,6 +115,7 @@ type Outcome string
 const (
 	StepDone         Outcome = "done" // an action was carried out
 	StepPassed       Outcome = "pass"
+	StepWarned       Outcome = "warn" // not met, but the requirement is known only at second hand
 	StepFailed       Outcome = "fail"
 	StepInconclusive Outcome = "inconclusive"
 	StepSkipped      Outcome = "skipped"

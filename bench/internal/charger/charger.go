@@ -64,9 +64,9 @@ func (c *Charger) change(elapsed time.Duration, apply func()) {
 	}
 	if c.profile.IsAC() {
 		c.stepGrid()
-		c.seat.Safety.Ask(c.acRequest())
+		c.seat.Ask(c.acRequest())
 	} else {
-		c.seat.Safety.Ask(c.dcRequest(elapsed))
+		c.seat.Ask(c.dcRequest(elapsed))
 	}
 }
 

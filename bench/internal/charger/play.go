@@ -51,7 +51,7 @@ func (c *Charger) Play(ctx context.Context) (err error) {
 	result, err := c.converse(ctx, idle, link, config)
 	if c.fallsBack(result, err) {
 		c.seat.Journal.Notef("The vehicle does not charge over the digital link, so the charger offers current by the duty cycle.")
-		if err := errors.Join(c.seat.Safety.SetOutput(idle, cp.Steady), seat.Sleep(idle, stepTime)); err != nil {
+		if err := errors.Join(c.seat.SetOutput(idle, cp.Steady), seat.Sleep(idle, stepTime)); err != nil {
 			return err
 		}
 		return c.chargeByDuty(ctx)
@@ -67,7 +67,7 @@ func (c *Charger) converse(ctx, idle context.Context, link *seat.Link, config se
 		return committed()
 	}
 	for {
-		if err := c.seat.Safety.SetOutput(idle, cp.Digital); err != nil {
+		if err := c.seat.SetOutput(idle, cp.Digital); err != nil {
 			return result, err
 		}
 		if err := link.Join(idle); err != nil {
@@ -129,7 +129,7 @@ func (c *Charger) chargeByDuty(ctx context.Context) error {
 	defer cancel()
 	offer := func() cp.Output { return cp.Output{Duty: cp.DutyOf(cp.Amps(c.Status().Limits.MaxAmps))} }
 	output := offer()
-	if err := c.seat.Safety.SetOutput(idle, output); err != nil {
+	if err := c.seat.SetOutput(idle, output); err != nil {
 		return err
 	}
 	wait := c.profile.Wait.Time()
@@ -145,14 +145,14 @@ func (c *Charger) chargeByDuty(ctx context.Context) error {
 	for c.Status().Pilot == secc.PilotReady && c.Status().Wish != stack.Stop && ctx.Err() == nil {
 		if next := offer(); next != output {
 			output = next
-			if err := c.seat.Safety.SetOutput(ctx, output); err != nil {
+			if err := c.seat.SetOutput(ctx, output); err != nil {
 				return err
 			}
 		}
 		_ = c.seat.Await(ctx, tick, nil, func(s safety.State) bool { return !s.Pilot.State.Ready() })
 	}
 	return errors.Join(
-		c.seat.Safety.SetOutput(ctx, cp.Steady),
+		c.seat.SetOutput(ctx, cp.Steady),
 		c.seat.Await(ctx, yieldTime, nil, func(s safety.State) bool { return !s.Pilot.State.Ready() }),
 		c.Enter(ctx, stack.Stopping),
 	)
@@ -170,7 +170,7 @@ func (c *Charger) sleep(ctx context.Context) error {
 			rest, late = max(c.script.Rest-retainTime, stepTime), nil
 		}
 	})
-	if err := errors.Join(seat.Sleep(ctx, retainTime), c.seat.Safety.SetOutput(ctx, cp.Steady)); err != nil {
+	if err := errors.Join(seat.Sleep(ctx, retainTime), c.seat.SetOutput(ctx, cp.Steady)); err != nil {
 		return err
 	}
 	toggled := false
@@ -196,7 +196,7 @@ func (c *Charger) leave(ctx context.Context, link *seat.Link) error {
 	if c.seat.Safety.State().Pilot.Digital() {
 		_ = c.seat.Await(ctx, retainTime, nil, gone)
 	}
-	_ = c.seat.Safety.SetOutput(ctx, cp.Steady)
+	_ = c.seat.SetOutput(ctx, cp.Steady)
 	err := link.Close(ctx)
 	_ = c.seat.Await(ctx, leaveTime, nil, gone)
 	if gone(c.seat.Safety.State()) && !c.entered.IsZero() {

@@ -11,6 +11,7 @@ import (
 	"v2gbench/bench/internal/journal"
 	"v2gbench/bench/internal/rig"
 	"v2gbench/bench/internal/safety"
+	"v2gbench/cp"
 	"v2gbench/instruments"
 	"v2gbench/plc"
 	"v2gbench/profiles"
@@ -35,6 +36,10 @@ type Seams struct {
 	Messages stack.Injector
 	// Frames wraps the connection to the modem. What it lets through is what the record shows.
 	Frames func(plc.Conn) plc.Conn
+	// These change what the end asks of its supervisor, which still decides. They must not wait.
+	Load   func(cp.Load) cp.Load
+	Output func(cp.Output) cp.Output
+	Power  func(safety.Request) safety.Request
 }
 
 // ErrStopped ends a session that was told to stop before V2G began.

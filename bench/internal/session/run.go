@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,6 +34,14 @@ type Session struct {
 
 	// Bench and DUT bring faults in at the bench's end, and at the virtual device's.
 	Bench, DUT Intervention
+	// Impair spoils the virtual device's own rig before its supervisor sees it. Nothing can do that to the bench's.
+	Impair func(*rig.End)
+
+	// Name and Case, if set, say in the record which test case this is.
+	Name string
+	Case any
+	// Decided is closed once the case needs the session no longer, which then ends as it does on Stop.
+	Decided <-chan struct{}
 }
 
 // An Intervention reaches into one end. Any part may be nil.
@@ -60,6 +69,7 @@ type Player interface {
 // Run plays one plug-in. It fails only if the record cannot be begun: all else is in the summary.
 func (p *Plan) Run(ctx context.Context, s Session) (*results.Summary, error) {
 	start, manifest := p.describe(s.Version)
+	start.Name, manifest.Case = cmp.Or(s.Name, start.Name), s.Case
 	run, err := results.Create(s.Dir, start, manifest)
 	if err != nil {
 		return nil, err
@@ -116,7 +126,6 @@ func (r *runner) play(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { r.trip, err = end.close(err) }()
-	end.seat.Stop = r.Stop
 	defer r.guard(ctx, end.seat)()
 	close(r.ready)
 	return end.play(ctx)
@@ -139,6 +148,9 @@ func (r *runner) open(ctx context.Context, config rig.Config, j *journal.Journal
 	end, err := rig.Open(ctx, config)
 	if err != nil {
 		return nil, err
+	}
+	if r.Impair != nil && config.Party != r.Role {
+		r.Impair(end)
 	}
 	supervisor, err := safety.Start(ctx, end, j)
 	if err != nil {
@@ -175,14 +187,21 @@ func (p *played) close(played error) (*safety.Trip, error) {
 
 // guard tells the supervisor of what happens outside the rig.
 func (r *runner) guard(ctx context.Context, s *seat.Seat) (stop func()) {
-	done, ended := make(chan struct{}), make(chan struct{})
+	done, ended, leave := make(chan struct{}), make(chan struct{}), make(chan struct{})
+	s.Stop = leave
+	takeLeave := sync.OnceFunc(func() { close(leave) })
 	go func() {
 		defer close(ended)
-		for stop := r.Stop; ; {
+		for stop, decided := r.Stop, r.Decided; ; {
 			select {
 			case <-stop:
 				stop = nil
 				r.journal.Record(&timeline.OperatorStop{Stamp: r.journal.Now(), Text: "The operator ended the session."})
+				takeLeave()
+				continue
+			case <-decided:
+				decided = nil
+				takeLeave()
 				continue
 			case <-r.run.Failed():
 				s.Safety.Fail("disk", r.run.Err())
@@ -229,6 +248,8 @@ func (r *runner) ending(ctx context.Context, err error) (timeline.Ending, string
 		return timeline.Stopped, err.Error()
 	case err == nil || errors.Is(err, seat.ErrLeft):
 		return timeline.Completed, ""
+	case isClosed(r.Decided):
+		return timeline.Stopped, "the case was decided"
 	default:
 		return timeline.Aborted, err.Error()
 	}

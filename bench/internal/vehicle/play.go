@@ -152,7 +152,7 @@ func (v *Vehicle) unplug(ctx context.Context, link *seat.Link) error {
 	err := link.Close(ctx)
 	if v.seat.End.Pilot != nil {
 		v.seat.Phase("unplug")
-		_ = v.seat.Safety.SetLoad(ctx, cp.Load{State: cp.A})
+		_ = v.seat.SetLoad(ctx, cp.Load{State: cp.A})
 		_ = v.seat.Await(ctx, time.Second, nil, func(s safety.State) bool { return !s.Pilot.State.Connected() })
 	}
 	return err

@@ -68,9 +68,9 @@ func (v *Vehicle) change(elapsed time.Duration, apply func()) {
 	}
 	v.ramp(elapsed)
 	if v.profile.IsAC() {
-		v.seat.Safety.Ask(v.acRequest())
+		v.seat.Ask(v.acRequest())
 	} else {
-		v.seat.Safety.Ask(v.dcRequest(elapsed))
+		v.seat.Ask(v.dcRequest(elapsed))
 	}
 }
 
@@ -117,9 +117,9 @@ func (v *Vehicle) Offer(offer evcc.Offer) { v.change(0, func() { v.offer, v.hear
 // SetReady implements evcc.Vehicle.
 func (v *Vehicle) SetReady(ctx context.Context, ready bool) error {
 	if ready {
-		return v.seat.Safety.SetLoad(ctx, cp.Load{State: cp.C})
+		return v.seat.SetLoad(ctx, cp.Load{State: cp.C})
 	}
-	return v.seat.Safety.SetLoad(ctx, cp.Load{State: cp.B})
+	return v.seat.SetLoad(ctx, cp.Load{State: cp.B})
 }
 
 // Enter implements evcc.Vehicle.
