@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"math"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -14,6 +15,7 @@ import (
 
 	"v2gbench/.ci/need"
 	"v2gbench/results"
+	"v2gbench/results/rules"
 	"v2gbench/results/summary"
 )
 
@@ -99,5 +101,68 @@ func TestReferenceCaptures(t *testing.T) {
 				t.Errorf("oddities %+v, but notes %q", want.Oddities, notes)
 			}
 		})
+	}
+}
+
+// A capture is analysed into a folder, and that folder into another, whose capture is rebuilt from the events.
+func TestWhatWeWriteGivesTheSameCounts(t *testing.T) {
+	dir, all := expectations(t)
+	for _, name := range []string{
+		"alpitronic-din-sequence-error.pcapng", "bench-iso2-dc-multi-evse-slac-vlan.pcapng", "bench-iso2-dc-pnc-cert-install-tls12.pcapng",
+		"bench-iso20-dc-tls13.pcapng", "byd-atto3-iso2-dc.pcap", "listener-one-direction.pcapng",
+	} {
+		t.Run(name, func(t *testing.T) {
+			want, first, second := all[name], t.TempDir(), t.TempDir()
+			direct := analyze(t, filepath.Join(dir, name), results.Options{Out: first})
+			want.check(t, analyze(t, filepath.Join(first, results.CaptureFile), results.Options{}))
+			if diff := cmp.Diff(direct, analyze(t, first, results.Options{Out: second})); diff != "" {
+				t.Errorf("-capture +its timeline:\n%s", diff)
+			}
+			rebuilt := filepath.Join(second, results.CaptureFile)
+			want.inTheClear().check(t, analyze(t, rebuilt, results.Options{}))
+			if want.KeyLog == "" {
+				return
+			}
+			out, err := exec.Command(need.Tool(t, "tshark", "tshark"), "-r", rebuilt, "-o", "tcp.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE",
+				"-Y", "(tcp || udp) && !(_ws.expert.severity >= warning)", "-T", "fields", "-e", "tcp.len").Output()
+			if sound := len(strings.Fields(string(out))); err != nil || sound < want.Sessions[0].Messages+3 {
+				t.Errorf("tshark finds only %d sound segments: %v", sound, err)
+			}
+		})
+	}
+}
+
+func (want expectation) inTheClear() expectation {
+	want.Sessions = slices.Clone(want.Sessions)
+	for i := range want.Sessions {
+		want.Sessions[i].TLS.Version = ""
+	}
+	return want
+}
+
+// filtered returns a copy of a capture with the frames that tshark's filter lets through.
+func filtered(t *testing.T, path, filter string) string {
+	t.Helper()
+	out := filepath.Join(t.TempDir(), "filtered.pcapng")
+	if err := exec.Command(need.Tool(t, "tshark", "tshark"), "-r", path, "-Y", filter, "-w", out).Run(); err != nil {
+		t.Fatal(err)
+	}
+	return out
+}
+
+// The encrypted captures publish their own secrets, which have to go before the key log is put to the test.
+func TestKeyLogOrNone(t *testing.T) {
+	dir, all := expectations(t)
+	for name, want := range all {
+		if want.KeyLog == "" {
+			continue
+		}
+		path := filtered(t, filepath.Join(dir, name), "!(udp.port == 52345)")
+		want.check(t, analyze(t, path, results.Options{KeyLog: filepath.Join(dir, want.KeyLog)}))
+		s := analyze(t, path, results.Options{})
+		if len(s.Messages) != 0 || s.SDP != want.SDP || !strings.Contains(s.Notes[0], "--keylog") || s.Verdict == rules.Fail ||
+			len(s.Sessions) != 1 || string(*s.Sessions[0].TLS) != want.Sessions[0].TLS.Version {
+			t.Errorf("%s without keys: %+v", name, s)
+		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"v2gbench/results/timeline"
 	"v2gbench/stack/v2gtp"
@@ -51,7 +52,8 @@ func (r *Reader) segment(s *segment) bool {
 	}
 	c := r.conns[key]
 	if c == nil || c.replacedBy(s) {
-		if s.flags&flagSYN == 0 && len(s.payload) <= 1 { // the tail of a connection that is gone, or a keep-alive
+		// Without its SYN, a connection is taken up at the first thing that can be read.
+		if s.flags&flagSYN == 0 && !startsRecord(s.payload) && findMessage(s.payload) == nil {
 			return false
 		}
 		if c != nil {
@@ -61,7 +63,9 @@ func (r *Reader) segment(s *segment) bool {
 		r.conns[key] = c
 	}
 	c.touched = r.packets
-	c.segment(s)
+	if c.segment(s); c.ours && len(s.payload) > 0 {
+		r.talking, r.talked = c, r.now.T
+	}
 	return c.ours
 }
 
@@ -69,7 +73,7 @@ func (r *Reader) segment(s *segment) bool {
 func (c *conn) replacedBy(s *segment) bool {
 	switch {
 	case s.flags&flagSYN == 0:
-		return false
+		return c.refused && len(s.payload) > 1
 	case s.flags&flagACK != 0: // its SYN was not captured
 		return !c.syn || c.carried && s.ack-1 != c.firstSeq
 	default: // small stacks begin every connection at the same number
@@ -87,7 +91,7 @@ func (r *Reader) newConn(s *segment) *conn {
 	}
 	const firstUserPort = 1024
 	to := c.address[server]
-	c.ours = r.announced[to] || to.Addr().Is6() && to.Addr().IsLinkLocalUnicast() && to.Port() >= firstUserPort
+	c.ours = r.announced[to] || to.Addr().Is6() && to.Addr().IsLinkLocalUnicast() && to.Port() >= firstUserPort && !r.inSession(c)
 	for end := range c.framers {
 		c.framers[end].adrift = !c.syn
 	}
@@ -97,13 +101,23 @@ func (r *Reader) newConn(s *segment) *conn {
 	return c
 }
 
+// inSession reports whether a vehicle that opens a connection has just been talking V2G on another port. This one is
+// then for a value-added service, unless its data shows otherwise.
+func (r *Reader) inSession(c *conn) bool {
+	const recent = time.Minute
+	v2g := r.talking
+	return v2g != nil && r.now.T-r.talked < recent && !v2g.streams[client].closed() && !v2g.streams[server].closed() &&
+		v2g.address[client].Addr() == c.address[client].Addr() && v2g.address[server] != c.address[server]
+}
+
 // fromServer tells the ends of a connection whose beginning is missing.
 func (r *Reader) fromServer(s *segment) bool {
 	if r.announced[s.from] != r.announced[s.to] {
 		return r.announced[s.from]
 	}
-	if n, err := v2gtp.Cut(s.payload); n > 0 && err == nil {
-		m := timeline.Message{Wire: s.payload[:n]}
+	rest := findMessage(s.payload)
+	if n, err := v2gtp.Cut(rest); n > 0 && err == nil {
+		m := timeline.Message{Wire: rest[:n]}
 		if new(timeline.Decoder).Decode(&m); m.Name != "" {
 			return strings.HasSuffix(m.Name, "Res")
 		}
@@ -170,6 +184,8 @@ func (c *conn) segment(s *segment) {
 	case !c.ours || c.refused:
 	case s.flags&flagRST != 0:
 		c.reset(from)
+	case c.syn && !c.opened && from == server && s.flags == flagACK && len(s.payload) == 0 && s.ack != c.firstSeq+1:
+		c.refuse("The SYN was answered as if an earlier connection between these ports were still open.")
 	default:
 		if s.flags&flagACK != 0 || len(s.payload) > 0 {
 			c.open()
@@ -191,7 +207,7 @@ func (c *conn) classify(s *segment, from int) {
 	case startsRecord(s.payload):
 		c.tls = &tlsConn{conn: c}
 	case c.syn && from == client && len(s.payload) >= v2gtp.HeaderLen && !c.r.announced[c.address[server]]:
-		c.ours = c.ours && !isText(s.payload[:v2gtp.HeaderLen]) // such as HTTP, for a value-added service
+		c.ours = c.ours && !isText(s.payload[:v2gtp.HeaderLen]) // such as HTTP or SSH
 	}
 }
 
@@ -199,10 +215,14 @@ func isText(b []byte) bool {
 	return !slices.ContainsFunc(b, func(c byte) bool { return c < ' ' || c > '~' })
 }
 
+func (c *conn) refuse(why string) {
+	c.refused = true
+	c.r.emit(&timeline.TCPRefused{Stamp: c.r.now, Conn: c.number(), Text: why})
+}
+
 func (c *conn) reset(from int) {
 	if !c.opened && from == server {
-		c.refused = true
-		c.r.emit(&timeline.TCPRefused{Stamp: c.r.now, Conn: c.number(), Text: "The SYN was answered with a reset."})
+		c.refuse("The SYN was answered with a reset.")
 	} else if stream := &c.streams[from]; c.opened && !stream.reset {
 		c.flush()
 		stream.reset = true

@@ -33,6 +33,16 @@ func startsMessage(b []byte) bool {
 	return err == nil && header.Type&0xFE00 == 0x8000 && header.Length < 1<<16
 }
 
+// findMessage returns b from its first message on, or nil.
+func findMessage(b []byte) []byte {
+	for ; len(b) >= v2gtp.HeaderLen; b = b[1:] {
+		if startsMessage(b) {
+			return b
+		}
+	}
+	return nil
+}
+
 func (c *conn) frame(from int, p piece) {
 	f, rest := &c.framers[from], p.data
 	if len(f.buf) == 0 {

@@ -4,10 +4,12 @@ package capture
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"net/netip"
+	"slices"
 	"time"
 
 	"v2gbench/plc/homeplug"
@@ -50,6 +52,8 @@ type Reader struct {
 	stations  map[homeplug.MAC]timeline.Party
 	announced map[netip.AddrPort]bool // by SDP
 	conns     map[connKey]*conn
+	talking   *conn // the latest of ours to carry data, and when
+	talked    time.Duration
 	lastConn  timeline.Conn
 	packets   int
 	decoder   timeline.Decoder
@@ -179,14 +183,17 @@ func (r *Reader) end(err error) {
 	r.emit(&timeline.End{Stamp: timeline.Stamp{T: r.now.T}, How: timeline.EndOfInput})
 }
 
-// tick moves the clock to a packet. Time never runs backwards.
-func (r *Reader) tick(packet record) {
+// tick moves the clock to a packet. Time never runs backwards, and a packet that makes no sense cannot make it jump.
+func (r *Reader) tick(packet record, sensible bool) {
 	if r.now.Uncertainty = packet.tick; packet.time.IsZero() {
 		return
 	}
 	t := packet.time.Sub(r.origin)
 	switch {
 	case t < r.now.T-maxDisorder || t > min(r.now.T+maxSilence, timeline.Longest):
+		if !sensible {
+			return
+		}
 		step := packet.time.Sub(r.origin.Add(r.now.T))
 		r.origin = packet.time.Add(-r.now.T)
 		r.damage(timeline.ClockStep, fmt.Sprintf("The capturing clock jumps by %v at packet %d.", step.Round(time.Millisecond), r.packets))
@@ -199,16 +206,15 @@ func (r *Reader) tick(packet record) {
 
 func (r *Reader) packet(packet record) {
 	r.packets++
-	r.tick(packet)
 	frame, known := asEthernet(packet.link, packet.data)
+	body := untag(frame)
+	r.tick(packet, body != nil && slices.Contains([]uint16{homeplug.EtherType, etherIPv6, etherIPv4}, binary.BigEndian.Uint16(body)))
 	if !known {
 		r.note(fmt.Sprintf("Packets of link type %d were passed over.", packet.link))
 	}
-	if body := untag(frame); body != nil {
-		if r.body(frame, body) && packet.snapped {
-			if text := "Some frames were captured only in part; capture with a snap length of 0."; r.once(text) {
-				r.damage(timeline.Snapped, text)
-			}
+	if body != nil && r.body(frame, body) && packet.snapped {
+		if text := "Some frames were captured only in part; capture with a snap length of 0."; r.once(text) {
+			r.damage(timeline.Snapped, text)
 		}
 	}
 	if r.options.Frames && frame != nil {
@@ -218,7 +224,7 @@ func (r *Reader) packet(packet record) {
 
 // body reads a frame, and reports whether it is of a kind that matters.
 func (r *Reader) body(frame, body []byte) bool {
-	if int(body[0])<<8|int(body[1]) == homeplug.EtherType {
+	if binary.BigEndian.Uint16(body) == homeplug.EtherType {
 		r.homePlug(append(frame[:etherTypeAt:etherTypeAt], body...))
 		return true
 	}

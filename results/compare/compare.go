@@ -55,7 +55,7 @@ func Compare(a, b *Outline) *Comparison {
 	for lane := range a.lanes {
 		// A record that could not see a layer says nothing of it.
 		if a.sees[lane] && b.sees[lane] {
-			c.lane(a.lanes[lane], b.lanes[lane])
+			c.lane(a.lanes[lane], b.lanes[lane], [2]*step{a.before(lane), b.before(lane)})
 		}
 	}
 	for _, list := range [][]Difference{c.Sequence, c.Fields, c.Timing} {
@@ -68,7 +68,7 @@ func Compare(a, b *Outline) *Comparison {
 }
 
 // lane walks the longest sequence of steps that both sides have.
-func (c *Comparison) lane(a, b []*step) {
+func (c *Comparison) lane(a, b []*step, last [2]*step) {
 	common := make([][]uint16, len(a)+1)
 	for i := len(a); i >= 0; i-- {
 		common[i] = make([]uint16, len(b)+1)
@@ -78,7 +78,6 @@ func (c *Comparison) lane(a, b []*step) {
 			}
 		}
 	}
-	var last [2]*step
 	fromA, fromB, i, j := 0, 0, 0, 0
 	for i < len(a) && j < len(b) {
 		switch {
@@ -102,22 +101,14 @@ func (c *Comparison) apart(last [2]*step, a, b []*step) {
 	if len(a)+len(b) == 0 {
 		return
 	}
-	d := Difference{Step: "the start", A: names(a), B: names(b)}
-	if last[0] != nil {
-		d.Step = last[0].name
-	}
-	d.TA, d.TB = moment(last[0], a), moment(last[1], b)
-	c.Sequence = append(c.Sequence, d)
+	c.Sequence = append(c.Sequence, Difference{Step: last[0].name, A: names(a), B: names(b), TA: moment(last[0], a), TB: moment(last[1], b)})
 }
 
 func moment(last *step, next []*step) float64 {
-	switch {
-	case len(next) > 0:
+	if len(next) > 0 {
 		return next[0].first.Seconds()
-	case last != nil:
-		return last.last.Seconds()
 	}
-	return 0
+	return last.last.Seconds()
 }
 
 func names(steps []*step) (text string) {

@@ -65,6 +65,23 @@ type Outline struct {
 	sees  [lanes]bool
 }
 
+// before returns a step that stands for all that precedes a lane.
+func (o *Outline) before(lane int) *step {
+	start := &step{name: "the start"}
+	if lane > laneClose {
+		return start
+	}
+	for _, earlier := range o.lanes[:lane] {
+		for _, s := range earlier {
+			start.last = max(start.last, s.last)
+		}
+	}
+	if start.last > 0 {
+		start.name = [...]string{laneSetup: "SLAC", laneMessages: "connecting", laneClose: "the last message"}[lane]
+	}
+	return start
+}
+
 // An outliner cuts a stream into sessions. What comes between two belongs to the later, except the earlier's closing.
 type outliner struct {
 	wanted   int

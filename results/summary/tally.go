@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"v2gbench/results/rules"
+	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
 )
 
@@ -26,6 +27,7 @@ type Tally struct {
 	conns    map[timeline.Conn]*conn
 	current  *conn // of the latest message; the power on the pins is put down to it
 	dropped  int
+	reading  signals.Reading
 }
 
 type conn struct {
@@ -76,6 +78,10 @@ func (t *Tally) Observe(event timeline.Event) {
 	case *timeline.TCPGap:
 		if c := t.conn(e.Conn); e.Party == timeline.EVSE {
 			c.request = "" // its response is in the gap
+		}
+	case *timeline.TCPClose:
+		if t.current == t.conns[e.Conn] {
+			t.current = nil
 		}
 	case *timeline.Damage:
 		t.damage(e)
@@ -162,6 +168,11 @@ func (t *Tally) message(m *timeline.Message) {
 	}
 	t.summary.Messages[m.Name]++
 	session.LastMessage = m.Name
+	if m.Name == "CurrentDemandRes" || m.Name == "ChargingStatusRes" || strings.Contains(m.Name, "_ChargeLoop") {
+		t.reading.Read(m.Body)
+		c.energy.chargeLoop(m.T, &t.reading)
+		session.EnergyWh = c.energy.wattHours()
+	}
 	if name, ok := strings.CutSuffix(m.Name, "Req"); ok {
 		c.request, c.asked = name, m.T
 	} else if c.request != "" && c.request == strings.TrimSuffix(m.Name, "Res") {
