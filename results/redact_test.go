@@ -18,7 +18,7 @@ import (
 	"v2gbench/stack/message"
 )
 
-var identifying = regexp.MustCompile(`(?i)(EVCCID|EMAID|ContractID|Cert|Certificate(\[\d+\])?|PrivateKey|publickey|SignatureValue|X509IssuerName)$`)
+var identifying = regexp.MustCompile(`(?i)(EVCCID|\bEMAID|ContractID|Cert|Certificate(\[\d+\])?|PrivateKey|publickey|SignatureValue|X509IssuerName)$`)
 
 // identifiers returns the addresses and keys of a record as bytes, and the identifying values of its messages as text.
 func identifiers(t *testing.T, path string) (raw, values map[string]bool) {

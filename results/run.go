@@ -45,7 +45,7 @@ type Run struct {
 // format, name, wall time and Simulated. It makes the folder dir unless that holds a run. With no dir, nothing is stored.
 func Create(dir string, start timeline.Start, manifest Manifest) (*Run, error) {
 	r := &Run{
-		recorder: timeline.NewRecorder(capture.NewTLSWatcher().Derive), tally: summary.NewTally(),
+		recorder: timeline.NewRecorder(capture.NewWatcher().Derive), tally: summary.NewTally(),
 		closing: make(chan struct{}), failed: make(chan struct{}),
 	}
 	start.Stamp, start.Source, start.Wall = timeline.Stamp{}, timeline.Live, r.recorder.Origin().UTC()

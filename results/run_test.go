@@ -17,6 +17,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -220,7 +221,7 @@ func TestOurTLSDecrypts(t *testing.T) {
 	}
 }
 
-// BenchmarkAnalyze takes a million messages an operation, and reports the process's peak memory.
+// BenchmarkAnalyze takes a million messages an operation, and reports the most memory that the runtime has held.
 func BenchmarkAnalyze(b *testing.B) {
 	const messages = 1_000_000
 	dir := b.TempDir()
@@ -246,7 +247,9 @@ func BenchmarkAnalyze(b *testing.B) {
 			}
 			must(0, unix.Getrusage(unix.RUSAGE_SELF, &after))
 			b.ReportMetric(float64(after.Utime.Nano()+after.Stime.Nano()-before.Utime.Nano()-before.Stime.Nano())/1e9/float64(b.N), "CPU-s/op")
-			b.ReportMetric(float64(after.Maxrss)/1024, "peak-MB")
+			var memory runtime.MemStats
+			runtime.ReadMemStats(&memory)
+			b.ReportMetric(float64(memory.Sys)/1e6, "peak-MB")
 		})
 	}
 }

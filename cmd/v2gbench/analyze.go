@@ -6,12 +6,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"v2gbench/results"
+	"v2gbench/stack/v2gtls"
 )
 
 func init() { commands = append(commands, analyzeCommand) }
 
 func analyzeCommand() *cobra.Command {
-	var options results.Options
+	options := results.Options{Version: buildVersion(), Build: v2gtls.Build()}
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "analyze CAPTURE|RUN",

@@ -68,8 +68,11 @@ func printComparison(w io.Writer, c *compare.Comparison) {
 	if p := c.Parting; p != nil {
 		fmt.Fprintf(w, "\nThey part ways after %s:\n  A, at %.3f s: %s\n  B, at %.3f s: %s\n",
 			printable(p.Step), p.TA, printable(cmp.Or(p.A, "nothing")), p.TB, printable(cmp.Or(p.B, "nothing")))
-		for _, d := range c.Sequence[1:] {
-			fmt.Fprintf(w, "After %s:\n  A: %s\n  B: %s\n", printable(d.Step), printable(cmp.Or(d.A, "nothing")), printable(cmp.Or(d.B, "nothing")))
+		for _, d := range c.Sequence {
+			if d != *p {
+				fmt.Fprintf(w, "Also, after %s:\n  A: %s\n  B: %s\n",
+					printable(d.Step), printable(cmp.Or(d.A, "nothing")), printable(cmp.Or(d.B, "nothing")))
+			}
 		}
 	} else if len(c.Fields)+len(c.Timing) == 0 {
 		fmt.Fprintln(w, "\nNo differences in sequence, fields or timing.")

@@ -19,7 +19,8 @@ type Comparison struct {
 	Format int  `json:"format"`
 	A      Side `json:"a"`
 	B      Side `json:"b"`
-	// Parting is the first difference in sequence; nil when both went through the same steps.
+	// Parting is the first difference in sequence that a session did not get over, or else the first of all. It is nil when
+	// both went through the same steps.
 	Parting  *Difference  `json:"parting"`
 	Sequence []Difference `json:"sequence"`
 	Fields   []Difference `json:"fields"`
@@ -47,6 +48,8 @@ type Difference struct {
 	// When it was on each side, in seconds since its start.
 	TA float64 `json:"t_a"`
 	TB float64 `json:"t_b"`
+
+	decisive bool // the two sessions did not come together again
 }
 
 // Compare lines up two outlines.
@@ -55,20 +58,21 @@ func Compare(a, b *Outline) *Comparison {
 	for lane := range a.lanes {
 		// A record that could not see a layer says nothing of it.
 		if a.sees[lane] && b.sees[lane] {
-			c.lane(a.lanes[lane], b.lanes[lane], [2]*step{a.before(lane), b.before(lane)})
+			decides := lane == laneMessages || lane < laneMessages && (a.side.Session == 0 || b.side.Session == 0)
+			c.lane(a.lanes[lane], b.lanes[lane], [2]*step{a.before(lane), b.before(lane)}, decides)
 		}
 	}
 	for _, list := range [][]Difference{c.Sequence, c.Fields, c.Timing} {
 		slices.SortStableFunc(list, func(x, y Difference) int { return cmp.Compare(x.TA+x.TB, y.TA+y.TB) })
 	}
 	if len(c.Sequence) > 0 {
-		c.Parting = &c.Sequence[0]
+		c.Parting = &c.Sequence[max(0, slices.IndexFunc(c.Sequence, func(d Difference) bool { return d.decisive }))]
 	}
 	return c
 }
 
 // lane walks the longest sequence of steps that both sides have.
-func (c *Comparison) lane(a, b []*step, last [2]*step) {
+func (c *Comparison) lane(a, b []*step, last [2]*step, decides bool) {
 	common := make([][]uint16, len(a)+1)
 	for i := len(a); i >= 0; i-- {
 		common[i] = make([]uint16, len(b)+1)
@@ -82,7 +86,7 @@ func (c *Comparison) lane(a, b []*step, last [2]*step) {
 	for i < len(a) && j < len(b) {
 		switch {
 		case a[i].key == b[j].key:
-			c.apart(last, a[fromA:i], b[fromB:j])
+			c.apart(last, a[fromA:i], b[fromB:j], decides && a[i].key == "SessionStop")
 			c.together(a[i], b[j])
 			last = [2]*step{a[i], b[j]}
 			i, j = i+1, j+1
@@ -93,15 +97,17 @@ func (c *Comparison) lane(a, b []*step, last [2]*step) {
 			j++
 		}
 	}
-	c.apart(last, a[fromA:], b[fromB:])
+	c.apart(last, a[fromA:], b[fromB:], decides)
 }
 
 // apart reports the steps that each side took alone, after the last that both took.
-func (c *Comparison) apart(last [2]*step, a, b []*step) {
+func (c *Comparison) apart(last [2]*step, a, b []*step, decisive bool) {
 	if len(a)+len(b) == 0 {
 		return
 	}
-	c.Sequence = append(c.Sequence, Difference{Step: last[0].name, A: names(a), B: names(b), TA: moment(last[0], a), TB: moment(last[1], b)})
+	c.Sequence = append(c.Sequence, Difference{
+		Step: last[0].name, A: names(a), B: names(b), TA: moment(last[0], a), TB: moment(last[1], b), decisive: decisive,
+	})
 }
 
 func moment(last *step, next []*step) float64 {
@@ -131,7 +137,9 @@ func (c *Comparison) together(a, b *step) {
 		return
 	}
 	if a.outcome() != b.outcome() {
-		c.Sequence = append(c.Sequence, Difference{Step: a.name + "Req", A: a.outcome(), B: b.outcome(), TA: a.last.Seconds(), TB: b.last.Seconds()})
+		c.Sequence = append(c.Sequence, Difference{
+			Step: a.name + "Req", A: a.outcome(), B: b.outcome(), TA: a.last.Seconds(), TB: b.last.Seconds(), decisive: true,
+		})
 	}
 	c.fields(a, b)
 	// Smaller differences than these are found between any two sessions of the same devices.
@@ -146,6 +154,6 @@ func (c *Comparison) together(a, b *step) {
 func (c *Comparison) timing(a, b *step, what string, timeA, timeB, margin time.Duration) {
 	if short, long := min(timeA, timeB), max(timeA, timeB); short > 0 && long >= 2*short && long-short > margin {
 		text := func(d time.Duration) string { return fmt.Sprintf("%.1f ms", d.Seconds()*1000) }
-		c.Timing = append(c.Timing, Difference{a.name, what, text(timeA), text(timeB), a.first.Seconds(), b.first.Seconds()})
+		c.Timing = append(c.Timing, Difference{Step: a.name, Field: what, A: text(timeA), B: text(timeB), TA: a.first.Seconds(), TB: b.first.Seconds()})
 	}
 }

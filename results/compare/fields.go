@@ -61,7 +61,9 @@ func (c *Comparison) message(a, b *timeline.Message, which string, matters func(
 			valueB = absent
 		}
 		if count++; count <= maxPerMessage {
-			c.Fields = append(c.Fields, Difference{which + a.Name, f.Path, clip(valueA), clip(valueB), a.T.Seconds(), b.T.Seconds()})
+			c.Fields = append(c.Fields, Difference{
+				Step: which + a.Name, Field: f.Path, A: clip(valueA), B: clip(valueB), TA: a.T.Seconds(), TB: b.T.Seconds(),
+			})
 		}
 	}
 	if count > maxPerMessage {

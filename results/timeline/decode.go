@@ -22,6 +22,7 @@ type handshake struct {
 	offered   []appprotocol.AppProtocolType
 	namespace string
 	agreed    *exi.Codec // nil also for a namespace that is not known
+	guess     *exi.Codec // what the latest message fitted, while none is agreed
 }
 
 // The first bytes of a message tell these sets apart, so at most one of them fits.
@@ -67,6 +68,9 @@ func (h *handshake) candidates(m *Message, list []*exi.Codec) []*exi.Codec {
 		}
 	}
 	if m.PayloadType == uint16(v2gtp.EXI) && h.agreed == nil {
+		if h.guess != nil && h.guess.PayloadType() == m.PayloadType {
+			list = append(list, h.guess)
+		}
 		return append(list, sharingOneType...)
 	}
 	if codec := message.ByPayloadType(m.PayloadType, h.agreed); codec != nil {
@@ -79,13 +83,14 @@ func (h *handshake) candidates(m *Message, list []*exi.Codec) []*exi.Codec {
 }
 
 func (h *handshake) decode(m *Message, payload []byte) (failure error) {
-	var room [4]*exi.Codec
+	var room [5]*exi.Codec
 	furthest := -1
 	for _, codec := range h.candidates(m, room[:0]) {
 		body, violations, err := codec.DecodeChecked(payload)
 		if err == nil {
 			m.Schema, m.Name, m.Body, m.Violations = codec.Name(), body.Name(), body, violations
 			m.Guessed = h.namespace == "" && codec != appprotocol.Codec
+			h.guess = codec
 			h.follow(body)
 			return nil
 		}
