@@ -3,8 +3,6 @@ package results
 import (
 	"errors"
 	"io"
-	"os"
-	"path/filepath"
 
 	"v2gbench/results/export"
 	"v2gbench/results/internal/redact"
@@ -31,11 +29,12 @@ func newAnalysis(source *Source, start *timeline.Start, options Options) (*analy
 	a := &analysis{csv: options.CSV}
 	if options.Redact {
 		a.redactor, manifest.Name, manifest.Source = redact.New(), redact.Name, ""
+		start = a.redactor.Event(start).(*timeline.Start)
 	} else if !source.stored {
 		manifest.Interface = "capture"
 	}
 	var err error
-	if a.folder, err = createFolder(options.Out, &manifest); err != nil {
+	if a.folder, err = createFolder(options.Out, &manifest, start); err != nil {
 		return nil, err
 	}
 	return a, nil
@@ -57,7 +56,6 @@ func (a *analysis) write(event timeline.Event) error {
 func (a *analysis) abandon() {
 	if a != nil {
 		a.folder.abandon()
-		os.Remove(filepath.Join(a.folder.dir, ManifestFile))
 	}
 }
 

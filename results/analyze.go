@@ -48,8 +48,7 @@ func Analyze(path string, options Options) (*Summary, error) {
 		}
 		if err == nil && out == nil && options.Out != "" {
 			out, err = newAnalysis(source, event.(*timeline.Start), options)
-		}
-		if err == nil && out != nil {
+		} else if err == nil && out != nil {
 			err = out.write(event)
 		}
 		if err != nil {

@@ -66,7 +66,8 @@ type folder struct {
 	capture  *capture.Writer
 }
 
-func createFolder(dir string, manifest *Manifest) (f *folder, err error) {
+// createFolder stores the start at once, so that the folder opens however soon the run is killed.
+func createFolder(dir string, manifest *Manifest, start *timeline.Start) (f *folder, err error) {
 	defer func() {
 		if err != nil {
 			err = fmt.Errorf("run folder %s: %w", dir, err)
@@ -94,7 +95,7 @@ func createFolder(dir string, manifest *Manifest) (f *folder, err error) {
 		f.files = append(f.files, file)
 	}
 	f.timeline, f.capture = timeline.NewWriter(f.files[0]), capture.NewWriter(f.files[1], manifest.Interface)
-	if err := f.describe(manifest); err != nil {
+	if err := errors.Join(f.write(start), f.sync(), f.describe(manifest)); err != nil {
 		f.abandon()
 		return nil, err
 	}
@@ -106,6 +107,9 @@ func (f *folder) abandon() {
 	for _, file := range f.files {
 		file.Close()
 		os.Remove(file.Name())
+	}
+	if len(f.files) > 0 {
+		os.Remove(filepath.Join(f.dir, ManifestFile))
 	}
 }
 

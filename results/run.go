@@ -53,11 +53,11 @@ func Create(dir string, start timeline.Start, manifest Manifest) (*Run, error) {
 	r.manifest = manifest
 	if dir != "" {
 		var err error
-		if r.folder, err = createFolder(dir, &r.manifest); err != nil {
+		if r.folder, err = createFolder(dir, &r.manifest, &start); err != nil {
 			r.recorder.Close(timeline.Faulted, "")
 			return nil, err
 		}
-		feed := r.recorder.Feed(func(timeline.Event) bool { return true })
+		feed := r.recorder.Feed(func(event timeline.Event) bool { return event != &start })
 		r.readers.Go(func() { r.store(feed) })
 	}
 	feed := r.Tap()

@@ -121,7 +121,10 @@ func TestOnlyOneOfManyRunsGetsAFolder(t *testing.T) {
 func TestAtMostASecondIsLost(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
-		run := must(Create(dir, timeline.Start{}, Manifest{}))
+		run := must(Create(dir, timeline.Start{Name: "killed"}, Manifest{}))
+		if s := must(Analyze(dir, Options{})); s.Name != "killed" {
+			t.Errorf("at its very start the run reads as %+v", s)
+		}
 		var charging sync.WaitGroup
 		charging.Go(func() { charge(run, 60) })
 		time.Sleep(time.Second)
@@ -182,7 +185,7 @@ func secureRun(t *testing.T, dir string, version uint16) (s *Summary, kinds stri
 			Certificates: []tls.Certificate{{Certificate: [][]byte{certificate}, PrivateKey: key}}, CipherSuites: suites, SessionTicketsDisabled: true,
 		})
 		run.Record(&timeline.TCPOpen{Stamp: run.Now(), Conn: 1})
-		go io.Copy(io.Discard, evse)
+		go func() { _, _ = io.Copy(io.Discard, evse) }() // until the pipe is closed
 		must(ev.Write(demand))
 		run.Record(&timeline.Message{Stamp: run.Now(), Conn: 1, Party: timeline.EV, Wire: demand})
 		near.Close()

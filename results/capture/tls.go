@@ -211,9 +211,10 @@ func (t *tlsConn) findSecrets() {
 		name := secretName{label, t.randoms[client]}
 		secret := r.options.Keys.get(name)
 		if secret == nil {
-			for r.embedded.get(name) == nil && r.readAhead() {
+			for secret = r.embedded.get(name); secret == nil && r.readAhead(); {
+				secret = r.embedded.get(name)
 			}
-			if secret = r.embedded.get(name); secret == nil {
+			if secret == nil {
 				continue
 			}
 			r.note("TLS was decrypted with keys that the capture itself holds; anyone who has the file can do the same.")

@@ -92,7 +92,8 @@ func (p Party) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
 
 // UnmarshalText implements [encoding.TextUnmarshaler]. A name that it does not know is Unknown.
 func (p *Party) UnmarshalText(text []byte) error {
-	for *p = Bench; *p != Unknown && p.String() != string(text); *p-- {
+	for *p = Bench; *p != Unknown && p.String() != string(text); {
+		*p--
 	}
 	return nil
 }

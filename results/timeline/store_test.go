@@ -106,8 +106,9 @@ func TestEveryFieldIsStored(t *testing.T) {
 	file := store(t, want...)
 	var zipped bytes.Buffer
 	z := gzip.NewWriter(&zipped)
-	z.Write(file)
-	z.Close()
+	if _, err := z.Write(file); errors.Join(err, z.Close()) != nil {
+		t.Fatal(err)
+	}
 	windows := append([]byte("\ufeff"), bytes.ReplaceAll(file, []byte("\n"), []byte("\r\n"))...)
 	for _, file := range [][]byte{file, zipped.Bytes(), windows} {
 		got, err := load(file)
