@@ -43,6 +43,7 @@ const (
 	stoppedBleed = 500.0 // a stage that is off discharges its terminals
 	cableFarads  = 1e-6
 	cableBleed   = 200e3
+	foreignOhms  = 1.0
 	dumpOhms     = 100.0 // the discharge resistor
 
 	voltsPerSecond = 2000.0
@@ -60,6 +61,7 @@ type Bus struct {
 	steady bool
 
 	insulation float64
+	foreign    float64 // volts
 	stress     Stress
 }
 
@@ -126,6 +128,9 @@ func (b *Bus) SetJam(side Side, jam Jam) { b.change(func() { b.ends[side].jam = 
 // SetInsulation sets the resistance from the conductors to earth.
 func (b *Bus) SetInsulation(ohms float64) { b.change(func() { b.insulation = ohms }) }
 
+// Force puts a source of its own on the cable, as a broken device might; 0 V takes it away.
+func (b *Bus) Force(volts float64) { b.change(func() { b.foreign = volts }) }
+
 // BusState is the bus at one moment. Arrays go by side.
 type BusState struct {
 	Volts      float64 // on the cable
@@ -166,6 +171,10 @@ func (b *Bus) advance() {
 // step moves everything on by one step, and reports whether anything moved.
 func (b *Bus) step() (moved bool) {
 	joined := node{farads: cableFarads, charge: cableFarads * b.cable, siemens: 1 / cableBleed}
+	if b.foreign > 0 {
+		joined.siemens += 1 / foreignOhms
+		joined.charge += b.foreign / foreignOhms * step.Seconds()
+	}
 	for side := range b.ends {
 		e := &b.ends[side]
 		moved = e.slew() || moved

@@ -39,7 +39,8 @@ type timers struct {
 	switched  time.Time // the contactor's coil last changed
 	unloading time.Time // the current has been told to fall
 	pilotLost time.Time
-	closed    bool // the supervision is over
+	joined    time.Time // the inlet has followed the battery since
+	closed    bool      // the supervision is over
 }
 
 func (s *Supervisor) review(now time.Time) {
@@ -49,6 +50,7 @@ func (s *Supervisor) review(now time.Time) {
 		s.checkInputs(now)
 		s.checkLimits()
 		s.checkPilot(now)
+		s.checkWeld(now)
 	}
 	next := orders{}
 	if s.state.Trip == nil {
@@ -105,7 +107,7 @@ func (s *Supervisor) checkInputs(now time.Time) {
 	case in.unlocked:
 		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: interlockOpen, Text: "The interlock is open."})
 	case !s.seen.coil && moved && (in.closed || s.amps() > s.end.Limits.OpeningAmps && s.end.Contactor != 0 && s.flowsPastOpenContactor()):
-		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: welded, Text: "The bench's contactor conducts although its coil is off. Replace it before the next run."})
+		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: welded, Text: weldedText})
 	case s.seen.coil && moved && s.end.Feedback != 0 && !in.closed:
 		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: stuck, Text: "The bench's contactor is open although its coil is on. Check its supply and the dead-man."})
 	case s.state.Insulation == instruments.InsulationFault:
@@ -165,13 +167,16 @@ func (s *Supervisor) consent() bool {
 }
 
 func (s *Supervisor) checkPilot(now time.Time) {
-	live := s.orders.closed || s.state.Closed
-	if s.consent() || !live {
+	if s.consent() {
 		s.timers.pilotLost = time.Time{}
 		s.state.Withdrawn = s.state.Withdrawn && s.request.Closed
 		return
 	}
 	if s.timers.pilotLost.IsZero() {
+		if !s.orders.closed {
+			s.state.Withdrawn = s.state.Withdrawn && s.request.Closed
+			return
+		}
 		s.timers.pilotLost = now
 	}
 	if s.end.Party == timeline.EV && now.Sub(s.timers.pilotLost) < vehicleGrace {
@@ -182,13 +187,38 @@ func (s *Supervisor) checkPilot(now time.Time) {
 	// State B is how a vehicle stops AC, and some go there early in DC. It is an emergency only under a DC load.
 	orderly := r.State == cp.B || r.State == cp.B0 || s.end.Party == timeline.EV && r.State.Connected()
 	loaded := !s.end.AC && abs(s.state.Pins.Amps) > 5 && s.request.Closed
-	if !orderly && s.orders.closed || loaded {
+	if !orderly || loaded {
 		text := fmt.Sprintf("The pilot went to state %s while the power path was closed.", r.State)
 		if r.State.Ready() {
 			text = "The pilot's oscillator stopped, or its diode failed, while the power path was closed."
 		}
 		s.trip(timeline.SafetyTrip{Cause: pilotLost, Text: text})
 	}
+	if !s.orders.closed {
+		s.timers.pilotLost = time.Time{}
+	}
+}
+
+// checkWeld is for a vehicle with no feedback from its contactor: plan lowers the battery's voltage, and if the inlet
+// comes down with it and stays there, the two are still joined.
+func (s *Supervisor) checkWeld(now time.Time) {
+	own, pins := s.seen.stage.Volts, s.seen.meter.Volts
+	lowered := own < s.toWire(s.request.Stage).Volts*(1+probe)/2
+	if !s.probing(now) || !lowered || abs(pins-own) > own/100 {
+		s.timers.joined = now
+	} else if now.Sub(s.timers.joined) > 2*feedbackTime {
+		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: welded, Text: weldedText})
+	}
+}
+
+const (
+	probe      = 0.85
+	weldedText = "The bench's contactor conducts although its coil is off. Replace it before the next run."
+)
+
+func (s *Supervisor) probing(now time.Time) bool {
+	return s.request.CheckWeld && s.end.StandsForBattery() && !s.seen.coil && now.Sub(s.timers.switched) > feedbackTime &&
+		s.seen.meter.Volts > s.end.Limits.SafeVolts
 }
 
 // plan turns the request into orders: it closes only across a small voltage, and opens only once the current is gone.
@@ -208,7 +238,10 @@ func (s *Supervisor) plan(now time.Time) orders {
 		return next
 	}
 	// Until the path is closed, and from when it is to open, a stage may do no more than stand for a battery at rest.
-	if s.end.Party == timeline.EV && next.stage.Mode == instruments.Battery && s.end.Contactor != 0 {
+	if s.end.Party == timeline.EV && next.stage.Mode == instruments.Battery && s.end.Contactor != 0 && (s.consent() || next.closed) {
+		if s.probing(now) {
+			next.stage.Volts *= probe
+		}
 		next.stage.SinkAmps, next.stage.SourceAmps = min(next.stage.SinkAmps, restAmps), min(next.stage.SourceAmps, restAmps)
 	} else {
 		next.stage = instruments.SetPoint{}

@@ -22,6 +22,7 @@ type Request struct {
 	Draw   rig.Draw             // AC, for a vehicle
 
 	WatchInsulation bool
+	CheckWeld       bool // a vehicle's welding detection
 	// Expect is what the connector would show if all went as the messages say. It stands in on a rig with no power path.
 	Expect stack.Flow
 }
@@ -64,6 +65,9 @@ type Supervisor struct {
 	timers  timers
 	// consenting says that the bench's end of the pilot asks for power, or offers it.
 	consenting bool
+	// unconfirmed lists the devices that could not be halted, which leaves it to the dead-men.
+	unconfirmed []string
+	deadManTime time.Duration
 }
 
 // Start puts an end under supervision, with its limits set in the instruments and its dead-man armed.
@@ -152,7 +156,9 @@ func (s *Supervisor) notify() {
 // trip, if there was one.
 func (s *Supervisor) Close() *Trip {
 	s.Ask(Request{})
-	s.settle(unloadTime+feedbackTime, func(state State) bool { return !state.Closed || state.Trip != nil })
+	s.settle(unloadTime+feedbackTime, func(state State) bool {
+		return !state.Closed && s.timers.pilotLost.IsZero() || state.Trip != nil
+	})
 	s.haltPath()
 	limits := s.end.Limits
 	if !s.settle(limits.DischargeTime, func(State) bool { return s.discharged() }) {
@@ -165,6 +171,9 @@ func (s *Supervisor) Close() *Trip {
 	s.workers.Wait()
 	s.haltPath() // again, now that nothing can come after it
 	s.haltRelays()
+	if len(s.unconfirmed) > 0 {
+		time.Sleep(s.deadManTime) // whoever comes next must find the rig off
+	}
 	return s.State().Trip
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"time"
 
@@ -52,7 +53,7 @@ func (s *Supervisor) Stop(text string) {
 	s.update(func() { s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: emergencyStop, Text: text}) })
 }
 
-// Contain, when deferred, turns a panic of the calling goroutine into a trip.
+// Contain is deferred to turn a panic of the calling goroutine into a trip.
 func (s *Supervisor) Contain() {
 	if cause := recover(); cause != nil {
 		s.Fail("v2gbench", fmt.Errorf("panic: %v; please report this\n%s", cause, debug.Stack()))
@@ -127,9 +128,14 @@ func (s *Supervisor) halt(device string, halter instruments.Halter) (done bool) 
 		return true
 	}
 	s.update(func() {
-		if trip := s.state.Trip; trip != nil && trip.Device != device {
-			s.record.Record(&timeline.BenchFault{Stamp: s.record.Now(), Device: device, Text: "could not be made safe: " + err.Error()})
+		if slices.Contains(s.unconfirmed, device) {
+			return
 		}
+		if trip := s.state.Trip; trip != nil && trip.Device == "" {
+			s.record.Record(&timeline.BenchFault{Stamp: s.record.Now(), Device: device, Text: err.Error()})
+		}
+		s.unconfirmed = append(s.unconfirmed, device)
+		s.record.Warnf("The %s did not confirm that it is off. Treat the rig as live until you have checked it: %v.", device, err)
 		s.faulted(device, fmt.Errorf("could not be made safe: %w", err))
 	})
 	return false

@@ -19,7 +19,8 @@ const (
 	insulationPoll = 500 * time.Millisecond
 	checkEvery     = time.Second
 
-	// A held relay drops out, and a stage's watchdog bites, this long after the last word from the bench.
+	// A held relay drops out, and a stage's watchdog bites, this long after the last word from the bench, or later
+	// on a rig that allows staler readings.
 	holdTime     = 600 * time.Millisecond
 	holdEvery    = 150 * time.Millisecond
 	watchdogTime = time.Second
@@ -32,15 +33,16 @@ var errNoDeadMan = errors.New("this rig has a power path and no dead-man, so a k
 func (s *Supervisor) arm(ctx context.Context) error {
 	end := s.end
 	deadMan := end.Contactor != 0 && (end.Heartbeat != nil || end.Holder != nil)
+	s.deadManTime = max(watchdogTime, end.Limits.StaleAfter)
 	if end.Stage != nil {
 		if err := errors.Join(end.Stage.Halt(ctx), end.Stage.Protect(ctx, end.Protection())); err != nil {
 			return err
 		}
-		bites, err := end.Stage.ArmWatchdog(ctx, max(watchdogTime, end.Limits.StaleAfter))
+		bites, err := end.Stage.ArmWatchdog(ctx, s.deadManTime)
 		if err != nil {
 			return err
 		}
-		deadMan = deadMan || bites > 0
+		deadMan, s.deadManTime = deadMan || bites > 0, max(s.deadManTime, bites)
 	}
 	if end.HasPower() && !deadMan && !end.Limits.AcceptNoDeadMan {
 		return errNoDeadMan
@@ -148,15 +150,20 @@ func (s *Supervisor) currentOrders() orders {
 }
 
 func (s *Supervisor) stageJob() func() error {
-	var applied instruments.SetPoint
+	var told, applied instruments.SetPoint
 	var checked time.Time
 	return func() error {
 		if order := s.currentOrders().stage; order != applied {
-			s.recordSetPoint(order)
-			applied = order
+			if order != told {
+				told = order
+				s.recordSetPoint(order)
+			}
+			// Until it has switched off, nothing else is sent that could feed its watchdog.
 			if err := s.applyStage(order); err != nil {
+				applied.Mode = instruments.Battery // not known
 				return err
 			}
+			applied = order
 		}
 		r, err := s.end.Stage.Measure(s.watching)
 		if err != nil {
@@ -270,7 +277,7 @@ func (s *Supervisor) relayJob() func() error {
 		switch {
 		case end.Contactor == 0:
 		case order.closed && end.Holder != nil:
-			err = s.unlessTripped(end.Holder.Hold(s.acting, end.Contactor, holdTime))
+			err = s.unlessTripped(end.Holder.Hold(s.acting, end.Contactor, max(holdTime, end.Limits.StaleAfter*6/10)))
 		case order.closed && !done.closed:
 			err = s.unlessTripped(end.Relays.Set(s.acting, end.Contactor, true))
 		case !order.closed && done.closed:

@@ -54,7 +54,7 @@ var ErrLeft = errors.New("unplugged during the pause")
 // How long a V2G session may go on, so as to take leave of its peer.
 const (
 	afterTrip = 3 * time.Second
-	afterStop = 20 * time.Second
+	afterStop = 10 * time.Second
 )
 
 // Stopping reports whether the session is to end, by the operator's wish or after a trip.

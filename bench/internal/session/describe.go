@@ -2,6 +2,7 @@ package session
 
 import (
 	"bytes"
+	"fmt"
 	"sync"
 	"time"
 
@@ -75,6 +76,12 @@ func (r *runner) announce() {
 			"treat the DC pins as live with battery voltage.")
 	case !wired.HasPower():
 		j.Notef("Power is modelled: no voltage or current in this record was measured.")
+	}
+	for _, field := range r.Party(r.Role).Fields {
+		j.Record(&timeline.Injection{
+			Stamp: j.Now(), Party: r.Role, Layer: timeline.LayerV2G, Action: "set", Target: field.Message,
+			Text: fmt.Sprintf("The profile changes %s in %s.", field.Path, field.Message),
+		})
 	}
 	for _, deviation := range r.Party(r.Role).Accepted {
 		j.Record(&timeline.Deviation{Stamp: j.Now(), Rule: deviation.Rule, Reason: deviation.Reason})

@@ -155,7 +155,7 @@ func (v *Vehicle) ramp(elapsed time.Duration) {
 }
 
 func (v *Vehicle) dcRequest(elapsed time.Duration) safety.Request {
-	r := safety.Request{Closed: v.closed, Expect: v.offer.Present}
+	r := safety.Request{Closed: v.closed, CheckWeld: v.phase == stack.WeldingDetection, Expect: v.offer.Present}
 	if v.state.Closed && v.offer.Present.Volts == 0 {
 		r.Expect.Volts = v.terminalVolts()
 	}

@@ -139,6 +139,8 @@ func (v *Vehicle) Enter(ctx context.Context, phase stack.Phase) error {
 		return nil // the path is open already; the session only takes its leave
 	}
 	switch ac := v.profile.IsAC(); {
+	case phase == stack.CableCheck && !v.reachable():
+		return stack.Errorf(stack.ErrIncompatible, "the battery's voltage lies outside the charger's range")
 	case phase == stack.Starting && !ac:
 		late := stack.Errorf(stack.ErrBreach, "the inlet's voltage or the pilot did not let the vehicle close its contactor")
 		return v.seat.Await(ctx, switchTime, late, func(s safety.State) bool { return s.Closed })
@@ -148,6 +150,12 @@ func (v *Vehicle) Enter(ctx context.Context, phase stack.Phase) error {
 		return v.seat.Await(ctx, openTime, nil, func(s safety.State) bool { return !s.Closed })
 	}
 	return nil
+}
+
+func (v *Vehicle) reachable() bool {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.restVolts() <= above0(v.offer.Limits.MaxVolts) && v.restVolts() >= v.offer.Limits.MinVolts
 }
 
 func abs[T ~float64](x T) T { return max(x, -x) }
