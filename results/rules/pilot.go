@@ -3,8 +3,10 @@ package rules
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
+	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
 )
 
@@ -105,13 +107,32 @@ func (c *pilotChecker) before(event timeline.Event) {
 		}
 	}
 	c.doubts = kept
+	if len(c.waits) > 0 && pilotBreaksOff(event) {
+		for i := len(c.waits) - 1; i >= 0; i-- {
+			if w := c.waits[i]; w.rule.Explains && c.overdue(w).certain() {
+				c.drop(w)
+			}
+		}
+	}
+}
+
+// pilotBreaksOff says that an event is an end giving up, which an overdue wait may be the reason for.
+func pilotBreaksOff(event timeline.Event) bool {
+	switch e := event.(type) {
+	case *timeline.TCPClose, *timeline.SafetyTrip:
+		return true
+	case *timeline.Message:
+		var r signals.Reading
+		r.Read(e.Body)
+		return r.Code.Failed()
+	}
+	return false
 }
 
 func (c *pilotChecker) observe(event timeline.Event) {
 	if !pilotSeen(c.start.Pilot) && !pilotSeen(c.start.Power) {
 		return
 	}
-	c.before(event)
 	switch e := event.(type) {
 	case *timeline.Pilot:
 		if pilotSeen(c.start.Pilot) && !e.Modelled && e.State != "" {
@@ -185,13 +206,7 @@ func (c *pilotChecker) doubt(b breach, at timeline.Stamp, format string, args ..
 }
 
 func (c *pilotChecker) forgive(rule *Rule) {
-	kept := c.doubts[:0]
-	for _, d := range c.doubts {
-		if d.rule != rule {
-			kept = append(kept, d)
-		}
-	}
-	c.doubts = kept
+	c.doubts = slices.DeleteFunc(c.doubts, func(d pilotDoubt) bool { return d.rule == rule })
 }
 
 // weigh reports a comparison that is suspect. On a rig whose error bar is a large part of the allowance, sound devices
@@ -216,8 +231,8 @@ type pilotWait struct {
 	what    string // follows "to"
 	limit   float64
 	from    timeline.Stamp
-	still   timeline.Stamp // it had not been done by then
-	sampled bool           // only samples say so; a pilot reading holds until the next
+	sampled bool           // only samples show it, whereas a pilot reading holds until the next
+	still   timeline.Stamp // the latest sample that lacked it
 	open    bool
 }
 
@@ -235,12 +250,7 @@ func (c *pilotChecker) await(w *pilotWait, begun pilotWait) {
 
 func (c *pilotChecker) closeWait(w *pilotWait) {
 	w.open = false
-	for i, x := range c.waits {
-		if x == w {
-			c.waits = append(c.waits[:i], c.waits[i+1:]...)
-			return
-		}
-	}
+	c.waits = slices.DeleteFunc(c.waits, func(x *pilotWait) bool { return x == w })
 }
 
 // done ends a wait because the thing has happened.
@@ -259,14 +269,19 @@ func (c *pilotChecker) done(w *pilotWait, at timeline.Stamp) {
 	}
 }
 
-// drop ends a wait whose thing has not happened, and reports it if its time had certainly run out.
-func (c *pilotChecker) drop(w *pilotWait) {
-	if !w.open {
-		return
+// drop ends waits whose things have not happened, and reports those whose time had certainly run out.
+func (c *pilotChecker) drop(waits ...*pilotWait) {
+	for _, w := range waits {
+		if w.open {
+			c.giveUp(w)
+		}
 	}
+}
+
+func (c *pilotChecker) giveUp(w *pilotWait) {
 	c.closeWait(w)
 	b := w.breach
-	switch b.measure = c.elapsed(w.from, w.still).atMost(w.limit); {
+	switch b.measure = c.overdue(w); {
 	case !b.measure.certain():
 	case w.limit > 0:
 		c.report(b, "The %s did not %s in %s; it has %s.", noun(b.party), w.what, span(b.measure.value), span(w.limit))
@@ -275,31 +290,21 @@ func (c *pilotChecker) drop(w *pilotWait) {
 	}
 }
 
-// review moves the open waits on.
+// review gives up the waits that are long overdue.
 func (c *pilotChecker) review(event timeline.Event) {
 	_, end := event.(*timeline.End)
 	for i := len(c.waits) - 1; i >= 0; i-- {
-		w := c.waits[i]
-		if !w.sampled {
-			w.still = c.heldUntil()
-		}
-		if end || ms(w.still.T-w.from.T) > w.limit+pilotPatience {
+		if w := c.waits[i]; end || c.overdue(w).excess > pilotPatience {
 			c.drop(w)
 		}
 	}
 }
 
-// heldUntil is the latest moment at which the pilot was surely as last read: an edge is dated up to its error bar late.
-func (c *pilotChecker) heldUntil() timeline.Stamp {
-	return timeline.Stamp{T: c.now, Uncertainty: 2 * c.blur}
-}
-
-// release drops a wait on the pilot at the present time.
-func (c *pilotChecker) release(waits ...*pilotWait) {
-	for _, w := range waits {
-		if !w.sampled {
-			w.still = c.heldUntil()
-		}
-		c.drop(w)
+// overdue measures how long a wait is known to have gone on. The pilot's next edge may be dated a little late.
+func (c *pilotChecker) overdue(w *pilotWait) comparison {
+	until := w.still
+	if !w.sampled {
+		until = timeline.Stamp{T: c.now, Uncertainty: 2 * c.blur}
 	}
+	return c.elapsed(w.from, until).atMost(w.limit)
 }

@@ -104,7 +104,7 @@ func (c *pilotChecker) takeMessage(m *timeline.Message) {
 	}
 	if t.session != s {
 		c.endTalk(m.Stamp)
-		c.release(&t.okUnready, &t.okReady, &t.oscillator, &t.s2, &t.toB)
+		c.drop(&t.okUnready, &t.okReady, &t.oscillator, &t.s2, &t.toB)
 		*t = pilotTalk{session: s, active: !s.over}
 		c.beginPower()
 	}
@@ -122,7 +122,7 @@ func (c *pilotChecker) takeMessage(m *timeline.Message) {
 func (c *pilotChecker) endTalk(at timeline.Stamp) {
 	t := &c.talk
 	t.active, t.holding, t.delivering = false, false, false
-	c.release(&t.toReady)
+	c.drop(&t.toReady)
 	c.drop(&c.ac.closing)
 	c.done(&t.outlived, at)
 }
@@ -150,7 +150,7 @@ func (c *pilotChecker) pilotRequest(req *turn) {
 	case req.Step == signals.PowerDelivery && (dc || req.Progress != signals.Renegotiate):
 		t.holding, t.delivering = false, false
 		c.forgive(pilotReadyLeft)
-		c.release(&t.toReady)
+		c.drop(&t.toReady)
 		if !dc && req.Progress == signals.Stop && p.ready() {
 			c.await(&t.toB, pilotWait{breach: c.of(pilotReleaseLate, false), from: req.Stamp, limit: pilotACWindow, what: "go to state B after asking to stop"})
 		}
@@ -197,7 +197,7 @@ func (c *pilotChecker) pilotResponse(req, res *turn) {
 				what: "stop its oscillator after FAILED_ContactorError"})
 		}
 		c.forgive(pilotDutyLeft)
-		c.release(&t.toB)
+		c.drop(&t.toB)
 		c.endTalk(res.Stamp)
 		return
 	}
@@ -235,7 +235,7 @@ func (c *pilotChecker) pilotMoved(was *pilotLines) {
 	ready := p.ready() || p.State == "EC"
 	switch {
 	case !p.connected():
-		c.release(&t.toReady, &t.toB, &t.okReady, &t.oscillator, &t.s2)
+		c.drop(&t.toReady, &t.toB, &t.okReady, &t.oscillator, &t.s2)
 	case ready:
 		c.done(&t.toReady, p.Stamp)
 		c.done(&t.okUnready, p.Stamp)
@@ -304,7 +304,7 @@ func (c *pilotChecker) oscillatorMoved(was *pilotLines, ready bool) {
 	t, p, dc := &c.talk, &c.lines, c.direct()
 	stopped := was.offering() && !p.offering()
 	if p.offering() {
-		c.release(&t.s2)
+		c.drop(&t.s2)
 	} else {
 		c.done(&t.oscillator, p.Stamp)
 	}
@@ -319,7 +319,7 @@ func (c *pilotChecker) oscillatorMoved(was *pilotLines, ready bool) {
 	}
 	if stopped {
 		t.holding, t.stoppedAt.Valid = false, false
-		c.release(&t.toReady)
+		c.drop(&t.toReady)
 	}
 	if !t.active || !dc && !(t.authorized && was.digital()) {
 		return

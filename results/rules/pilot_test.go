@@ -133,7 +133,7 @@ func init() {
 		s.add(&timeline.Pilot{State: pick(broken, "EC", stateC)})
 	})
 	trial(pilotRetain, "DIN", func(s *script, broken bool) {
-		s.rig(ev, timeline.DC).din().until("").wait(pick(broken, 1499*pilotMs, 1500*pilotMs)).pilot(stateB, 100)
+		s.rig(ev, timeline.DC).din().checking().until("WeldingDetectionReq").pilot(stateB, 5).until("").wait(pick(broken, 1499*pilotMs, 1500*pilotMs)).pilot(stateB, 100)
 	})
 	trial(pilotOscillatorOn, "after a contactor error", func(s *script, broken bool) {
 		s.rig(ev, timeline.AC).iso2AC().with("PowerDeliveryRes", "ResponseCode=FAILED_ContactorError")

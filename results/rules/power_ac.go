@@ -123,7 +123,7 @@ func (c *pilotChecker) liveAC(at timeline.Stamp, live bool) {
 	if a.live = live; !live {
 		c.done(&a.opening, at)
 		c.done(&a.okClosed, at)
-		c.release(&a.unready, &a.unloading)
+		c.drop(&a.unready, &a.unloading)
 		return
 	}
 	c.done(&a.closing, at)
@@ -147,7 +147,7 @@ func (c *pilotChecker) expectClosing(from timeline.Stamp) {
 	asked := t.delivering || p.nominal() && t.session == nil
 	if !asked || !p.ready() || !p.offering() || p.DiodeFault.Value || p.State == timeline.StateD && !t.delivering ||
 		p.Proximity != "" && p.Proximity != timeline.Plugged {
-		c.release(&a.closing)
+		c.drop(&a.closing)
 	} else if !a.live && c.seesAC() {
 		c.await(&a.closing, pilotWait{breach: breach{rule: powerACLate, party: timeline.EVSE}, from: from, sampled: c.byVolts(),
 			limit: powerACLate.Limit, what: "switch the power on once the vehicle was ready"})
@@ -159,7 +159,7 @@ func (c *pilotChecker) pilotMovedAC(was *pilotLines) {
 	c.expectClosing(p.Stamp)
 	if p.ready() {
 		c.done(&a.unready, p.Stamp)
-		c.release(&a.opening)
+		c.drop(&a.opening)
 	} else if a.left = a.left || was.ready(); was.ready() && a.live && c.seesAC() {
 		limit := 3000.0
 		if p.connected() || p.State == timeline.StateA {

@@ -40,7 +40,7 @@ var (
 	powerMismatch = declare(Rule{
 		ID: "power/precharge-mismatch", Title: "The vehicle closes its contactors only when the pins are near its battery's voltage.",
 		Party: timeline.EV, Severity: Fail, Limit: 20, Unit: "V", Source: pilotSourceDC, Requirement: powerIEC,
-		ChargeX: "CX012", Quirks: []string{"Q44"}, Explains: true, Reaction: true,
+		ChargeX: "CX012", Quirks: []string{"Q44"}, Explains: true,
 	})
 	powerInrush = declare(Rule{
 		ID: "power/precharge-current", Title: "Little current flows during pre-charge, also when the vehicle's contactors close.",

@@ -59,9 +59,6 @@ func init() {
 	trial(powerOvershoot, "after the cable check's voltage has gone", func(s *script, broken bool) {
 		s.rig(ev, timeline.DC).iso2().checking().with("PreChargeReq").hold(time.Second, 500, 0).pins(50, 0).hold(time.Second, pick(broken, 420.1, 420), 0)
 	})
-	trial(powerMismatch, "the bench's contactor", func(s *script, broken bool) {
-		s.rig(ev, timeline.DC).iso2().checking().with("PreChargeReq").pins(pick(broken, 379.9, 380), 0).contactor(true)
-	})
 	trial(powerMismatch, "a vehicle's request", func(s *script, broken bool) {
 		volts := pick(broken, 379.9, 380)
 		s.rig(evse, timeline.DC).iso2().checking().with("PreChargeReq").pins(volts, 0).with("PowerDeliveryReq").pins(volts, 0)
@@ -122,9 +119,6 @@ func init() {
 	trial(powerACLate, "basic", func(s *script, broken bool) {
 		s.rig(ev, timeline.AC).pins(0, 0).pilot(stateC, 50).hold(pick(broken, 3001*pilotMs, 3000*pilotMs), 0, 0).pins(230, 0)
 	})
-	trial(powerACLate, "the bench's contactor", func(s *script, broken bool) {
-		s.rig(evse, timeline.AC).iso2AC().with("PowerDeliveryReq").pilot(stateC, 5).wait(pick(broken, 3001*pilotMs, 3000*pilotMs)).contactor(true)
-	})
 	for state, limit := range map[timeline.PilotState]time.Duration{stateB: 100 * pilotMs, timeline.StateE: 3 * time.Second} {
 		trial(powerACOpenLate, string(state), func(s *script, broken bool) {
 			s.basic(ev).pilot(state, 100).hold(pick(broken, limit+pilotMs, limit), 230, 0).pins(0, 0)
@@ -158,6 +152,26 @@ func init() {
 		s.basic(evse).pilot(stateC, 50, func(p *timeline.Pilot) { p.Proximity = timeline.LatchPressed })
 		s.hold(pick(broken, 101*pilotMs, 100*pilotMs), 230, 20).pins(230, 1)
 	})
+}
+
+func TestTheBenchsOwnContactorIsJudgedAsItsOwn(t *testing.T) {
+	for rule, write := range map[*Rule]func(*script, bool){
+		powerMismatch: func(s *script, broken bool) {
+			s.rig(timeline.EV, timeline.DC).iso2().checking().with("PreChargeReq").pins(pick(broken, 379.9, 380), 0)
+		},
+		powerACLate: func(s *script, broken bool) {
+			s.rig(timeline.EVSE, timeline.AC).iso2AC().with("PowerDeliveryReq").pilot(stateC, 5).wait(pick(broken, 3001*pilotMs, 3000*pilotMs))
+		},
+	} {
+		for _, broken := range []bool{false, true} {
+			s := newScript(t)
+			write(s, broken)
+			found := s.contactor(true).judge().of(rule)
+			if len(found) > 0 != broken || broken && (found[0].Party != timeline.Bench || found[0].Verdict != Error) {
+				t.Errorf("%s, broken %v: %+v", rule.ID, broken, found)
+			}
+		}
+	}
 }
 
 func TestModelledPowerJudgesNobody(t *testing.T) {
