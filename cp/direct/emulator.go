@@ -57,6 +57,15 @@ func NewEmulator(c *circuit.Circuit, side circuit.Side, config Config) *Emulator
 	}
 }
 
+// Calibration returns what a calibration of the CP input at -12 V and +12 V would give.
+func (e *Emulator) Calibration() [2]Point {
+	top := float64(e.config.ADC.top())
+	return [2]Point{{-12, divide(-12) * top}, {12, divide(12) * top}}
+}
+
+// divide returns the part of the converter's range that a voltage on CP takes.
+func divide(volts float64) float64 { return (volts*gainError + offsetError + 15) / 30 }
+
 // SetFault makes the converter fall silent, or every device fail.
 func (e *Emulator) SetFault(f circuit.Fault) {
 	e.mu.Lock()
@@ -246,7 +255,7 @@ func (e emulatedSPI) convert(packets []spi.Packet) (took time.Duration, err erro
 		var fraction float64
 		switch [3]byte(p.W) {
 		case onCP:
-			fraction = (waveform(s, now+took)*gainError + offsetError + (e.random.Float64()-0.5)*noise + 15) / 30
+			fraction = divide(waveform(s, now+took) + (e.random.Float64()-0.5)*noise)
 		case onPP:
 			fraction = float64(s.PPVolts) / 5.5
 		}

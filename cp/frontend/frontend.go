@@ -176,13 +176,12 @@ func Emulate(c *Config, model *circuit.Circuit, side circuit.Side) (Emulator, er
 		if c.Direct.ADC == "" {
 			c.Direct = direct.Reference()
 		}
-		// A real circuit's calibration does not fit the emulated divider.
-		c.Direct.CP.Calibration = [2]direct.Point{}
+		// A real circuit's calibration does not fit the emulated dividers.
 		if c.Direct.PP != nil {
 			c.Direct.PP = &direct.Input{Channel: c.Direct.PP.Channel}
 		}
 		e := direct.NewEmulator(model, side, c.Direct)
-		c.Direct.Board = e
+		c.Direct.Board, c.Direct.CP.Calibration = e, e.Calibration()
 		return portless(e.SetFault), nil
 	}
 	return portless(func(f circuit.Fault) { model.SetIdealFault(side, f) }), nil

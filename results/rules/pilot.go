@@ -95,38 +95,53 @@ func (c *pilotChecker) before(event timeline.Event) {
 	if !c.lines.known() {
 		return
 	}
-	now := event.When().T
-	_, end := event.(*timeline.End)
-	c.settle(now)
-	kept := c.doubts[:0]
-	for _, d := range c.doubts {
-		if now >= d.until || end {
-			c.report(d.breach, "%s", d.text)
-		} else {
-			kept = append(kept, d)
-		}
+	c.settle(c.now)
+	if len(c.doubts)+len(c.waits) == 0 {
+		return
 	}
-	c.doubts = kept
-	if len(c.waits) > 0 && pilotBreaksOff(event) {
-		for i := len(c.waits) - 1; i >= 0; i-- {
-			if w := c.waits[i]; w.rule.Explains && c.overdue(w).certain() {
-				c.drop(w)
-			}
+	_, end := event.(*timeline.End)
+	quitter, quits, orderly := pilotQuitter(event)
+	c.doubts = slices.DeleteFunc(c.doubts, func(d pilotDoubt) bool {
+		// An orderly stop within the edge's error bar may have come first.
+		due := c.now > d.seen+d.transit || end || quits && quitter != d.party && (!orderly || c.now > d.seen)
+		if due {
+			c.report(d.breach, "%s", d.text)
+		}
+		return due
+	})
+	for i := len(c.waits) - 1; quits && i >= 0; i-- {
+		if w := c.waits[i]; w.rule.Explains && quitter != w.party && c.overdue(w).certain() {
+			c.drop(w)
 		}
 	}
 }
 
-// pilotBreaksOff says that an event is an end giving up, which an overdue wait may be the reason for.
-func pilotBreaksOff(event timeline.Event) bool {
+// pilotQuitter says whether an event is an end giving up, for which the other end may have given it reason.
+func pilotQuitter(event timeline.Event) (party timeline.Party, quits, orderly bool) {
 	switch e := event.(type) {
-	case *timeline.TCPClose, *timeline.SafetyTrip:
-		return true
+	case *timeline.SafetyTrip:
+		return timeline.Bench, true, false
+	case *timeline.TCPClose:
+		return e.Party, true, false
 	case *timeline.Message:
 		var r signals.Reading
 		r.Read(e.Body)
-		return r.Code.Failed()
+		orderly = r.Request && (r.Step == signals.SessionStop || r.Progress == signals.Stop)
+		return e.Party, orderly || r.Code.Failed(), orderly
 	}
-	return false
+	return timeline.Unknown, false, false
+}
+
+// pilotTransit is how long a message may be on its way. The device's own are stamped when they reach the bench, so
+// what it does to the pilot just after sending one is seen first.
+const pilotTransit = 100 * time.Millisecond
+
+// transit is how much earlier than its stamp a party may have sent a message.
+func (c *pilotChecker) transit(sender timeline.Party) time.Duration {
+	if sender == timeline.Unknown || c.plays(sender) {
+		return 0
+	}
+	return pilotTransit
 }
 
 func (c *pilotChecker) observe(event timeline.Event) {
@@ -188,17 +203,21 @@ func (c *pilotChecker) takePilot(e *timeline.Pilot) {
 	}
 }
 
+// pilotMaxDoubts bounds memory on a pilot that chatters.
+const pilotMaxDoubts = 16
+
 // A pilotDoubt is a breach that a message may yet make harmless, if that comes within the error bar of its edge.
 type pilotDoubt struct {
 	breach
-	text  string
-	until time.Duration
+	text    string
+	seen    time.Duration // the end of the edge's error bar
+	transit time.Duration
 }
 
-func (c *pilotChecker) doubt(b breach, at timeline.Stamp, format string, args ...any) {
+func (c *pilotChecker) doubt(b breach, at timeline.Stamp, transit time.Duration, format string, args ...any) {
 	b.at = at.T
-	d := pilotDoubt{b, fmt.Sprintf(format, args...), at.T + at.Uncertainty - time.Millisecond}
-	if d.until <= c.now || len(c.doubts) >= 16 {
+	d := pilotDoubt{b, fmt.Sprintf(format, args...), at.T + at.Uncertainty, transit}
+	if len(c.doubts) >= pilotMaxDoubts {
 		c.report(d.breach, "%s", d.text)
 	} else {
 		c.doubts = append(c.doubts, d)

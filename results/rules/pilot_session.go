@@ -178,6 +178,7 @@ func (c *pilotChecker) askedReady(req *turn, first bool, limit float64, what str
 		return
 	}
 	due, name := req.Stamp, req.name
+	due.Uncertainty += c.transit(timeline.EV)
 	if dc {
 		due, name = t.session.res.Stamp, t.session.res.name
 	}
@@ -247,10 +248,11 @@ func (c *pilotChecker) pilotMoved(was *pilotLines) {
 	t.wrongAsked = t.wrongAsked && was.ready() == p.ready()
 	switch {
 	case was.connected() && !p.connected():
-		c.lostPilot()
+		c.lostPilot(was)
 	case was.ready() && !ready && t.holding:
 		t.holding = false
-		c.doubt(c.of(pilotReadyLeft, c.direct()), p.Stamp, "The vehicle went from state %s to %s during %s, which stops the charge.",
+		c.doubt(c.of(pilotReadyLeft, c.direct()), p.Stamp, c.transit(timeline.EV),
+			"The vehicle went from state %s to %s during %s, which stops the charge.",
 			was.State, p.State, t.session.stage)
 		if c.direct() {
 			c.mustEnd(timeline.EVSE)
@@ -261,10 +263,10 @@ func (c *pilotChecker) pilotMoved(was *pilotLines) {
 	}
 }
 
-func (c *pilotChecker) lostPilot() {
+func (c *pilotChecker) lostPilot(was *pilotLines) {
 	t, p := &c.talk, &c.lines
 	unplugged := p.State == timeline.StateA || p.Proximity == timeline.Unplugged
-	if t.session != nil && !t.active || unplugged && !t.active && !c.flowing() {
+	if t.session != nil && !t.active || unplugged && !t.active && (!was.ready() || !c.flowing()) {
 		return
 	}
 	b, bound := breach{rule: pilotLost, subject: string(p.State)}, c.start.Role.Peer()
@@ -282,7 +284,7 @@ func (c *pilotChecker) lostPilot() {
 	if c.driven == p.State {
 		b.party = c.start.Role
 	}
-	c.doubt(b, p.Stamp, "%s", text)
+	c.doubt(b, p.Stamp, c.transit(b.party), "%s", text)
 	t.holding = false
 	c.mustEnd(bound)
 }
@@ -312,6 +314,7 @@ func (c *pilotChecker) oscillatorMoved(was *pilotLines, ready bool) {
 		c.await(&t.s2, pilotWait{breach: c.of(pilotS2Late, true), from: p.Stamp, limit: pilotS2Late.Limit, what: "leave state C after the oscillator stopped"})
 	}
 	if stopped && t.stoppedAt.Valid && c.protocol == DIN && !t.session.refused {
+		t.stoppedAt.Value.Uncertainty += c.transit(timeline.EVSE)
 		if kept := c.elapsed(t.stoppedAt.Value, p.Stamp).atLeast(pilotRetain.Limit); kept.certain() {
 			c.report(breach{rule: pilotRetain, party: timeline.EVSE, at: p.T, measure: kept},
 				"The charger stopped its oscillator %s after SessionStopRes; it stays on for 1.5 s.", span(max(kept.value, 0)))
@@ -321,21 +324,21 @@ func (c *pilotChecker) oscillatorMoved(was *pilotLines, ready bool) {
 		t.holding, t.stoppedAt.Valid = false, false
 		c.drop(&t.toReady)
 	}
-	if !t.active || !dc && !(t.authorized && was.digital()) {
+	if !t.active || !dc && (!t.authorized || !was.digital()) {
 		return
 	}
 	b := c.of(pilotDutyLeft, dc)
 	switch {
 	case stopped && dc:
 		b.severity, b.subject = Warn, "stopped" // which is how a charger signals an emergency
-		c.doubt(b, p.Stamp, "The charger withdrew its 5 %% signal, or its readiness, during %s.", t.session.stage)
+		c.doubt(b, p.Stamp, c.transit(b.party), "The charger withdrew its 5 %% signal, or its readiness, during %s.", t.session.stage)
 	case stopped:
 		b.severity, b.subject = Pass, "stopped" // V2G2-851: it may have no energy
-		c.doubt(b, p.Stamp, "The charger stopped its oscillator during %s, which makes some vehicles end the session.", t.session.stage)
+		c.doubt(b, p.Stamp, c.transit(b.party), "The charger stopped its oscillator during %s, which makes some vehicles end the session.", t.session.stage)
 	case p.nominal() && !was.nominal():
 		if !dc {
 			b.severity = Warn // V2G2-853 asks for this very change on external authorization
 		}
-		c.doubt(b, p.Stamp, "The charger went from 5 %% to %s %% duty during %s.", decimal(float64(p.Duty.Value), 1), t.session.stage)
+		c.doubt(b, p.Stamp, c.transit(b.party), "The charger went from 5 %% to %s %% duty during %s.", decimal(float64(p.Duty.Value), 1), t.session.stage)
 	}
 }

@@ -8,10 +8,9 @@ import (
 )
 
 const (
-	pilotMs = time.Millisecond
-	stateA  = timeline.StateA
-	stateB  = timeline.StateB
-	stateC  = timeline.StateC
+	stateA = timeline.StateA
+	stateB = timeline.StateB
+	stateC = timeline.StateC
 )
 
 // rig makes it a run on real hardware, with a vehicle plugged in at 5 % duty.
@@ -35,7 +34,7 @@ func (s *script) pilot(state timeline.PilotState, duty timeline.Percent, changes
 
 // checking plays a sound DC session as far as the first CableCheckRes.
 func (s *script) checking() *script {
-	return s.until("CableCheckReq").wait(pilotMs).pilot(stateC, 5).with("CableCheckRes")
+	return s.until("CableCheckReq").wait(time.Millisecond).pilot(stateC, 5).with("CableCheckRes")
 }
 
 // granted plays a sound AC session as far as the PowerDeliveryRes that starts it.
@@ -70,54 +69,57 @@ func init() {
 	})
 	steady(pilotProximity, "invalid", ev, stateB, func(p *reading, broken bool) { p.Proximity = pick(broken, timeline.ProximityInvalid, timeline.Plugged) })
 	trial(pilotPace, "duties", func(s *script, broken bool) {
-		s.rig(ev, timeline.AC).pilot(stateB, 50).wait(pick(broken, 4999*pilotMs, 5000*pilotMs)).pilot(stateB, 20)
+		s.rig(ev, timeline.AC).pilot(stateB, 50).wait(pick(broken, 4999*time.Millisecond, 5000*time.Millisecond)).pilot(stateB, 20)
 	})
 	trial(pilotPace, "restart", func(s *script, broken bool) {
-		s.rig(ev, timeline.AC).pilot(stateB, 100).wait(pick(broken, 2999*pilotMs, 3000*pilotMs)).pilot(stateB, 20)
+		s.rig(ev, timeline.AC).pilot(stateB, 100).wait(pick(broken, 2999*time.Millisecond, 3000*time.Millisecond)).pilot(stateB, 20)
 	})
 }
 
 func init() {
 	const ev, evse = timeline.EV, timeline.EVSE
 	trial(pilotLost, "unplugged", func(s *script, broken bool) {
-		s.rig(evse, timeline.DC).iso2().until(pick(broken, "AuthorizationReq", "")).wait(pilotMs).pilot(stateA, 5)
+		s.rig(evse, timeline.DC).iso2().until(pick(broken, "AuthorizationReq", "")).wait(time.Millisecond).pilot(stateA, 5)
 	})
 	trial(pilotLost, "state F before any message", func(s *script, broken bool) {
 		s.rig(ev, timeline.DC).pilot(pick(broken, timeline.StateF, stateB), 100)
 	})
 	trial(pilotReadyEarly, "DC", func(s *script, broken bool) {
-		s.rig(evse, timeline.DC).iso2().until("ChargeParameterDiscoveryRes").pilot(stateC, 5).wait(pick(broken, pilotMs, 0))
+		s.rig(evse, timeline.DC).iso2().until("ChargeParameterDiscoveryRes").pilot(stateC, 5).wait(pick(broken, time.Millisecond, 0))
 		s.say("ChargeParameterDiscoveryRes").with("CableCheckReq")
 	})
 	trial(pilotReadyEarly, "AC at 5 % but not at a nominal duty", func(s *script, broken bool) {
-		s.rig(evse, timeline.AC).pilot(stateC, pick[timeline.Percent](broken, 5, 50)).iso2AC().with("PowerDeliveryReq")
+		s.rig(evse, timeline.AC).pilot(stateC, pick[timeline.Percent](broken, 5, 50)).wait(time.Second).iso2AC().with("PowerDeliveryReq")
+	})
+	trial(pilotReadyEarly, "AC, with the request on its way", func(s *script, broken bool) {
+		s.rig(evse, timeline.AC).iso2AC().until("PowerDeliveryReq").pilot(stateC, 5).wait(pick(broken, 101*time.Millisecond, 100*time.Millisecond)).say("PowerDeliveryReq")
 	})
 	for name, speak := range map[string]func(*script) *script{"DIN": (*script).din, "-2": (*script).iso2, "-20": (*script).iso20} {
 		trial(pilotReadyLate, name, func(s *script, broken bool) {
-			speak(s.rig(evse, timeline.DC)).with(either(name == "-20", "DC_", "")+"CableCheckReq").wait(pick(broken, pilotMs, 0)).pilot(stateC, 5)
+			speak(s.rig(evse, timeline.DC)).with(either(name == "-20", "DC_", "")+"CableCheckReq").wait(pick(broken, time.Millisecond, 0)).pilot(stateC, 5)
 		})
 	}
 	trial(pilotReadyLate, "AC", func(s *script, broken bool) {
-		s.rig(evse, timeline.AC).iso2AC().with("PowerDeliveryReq").wait(pick(broken, 251*pilotMs, 250*pilotMs)).pilot(stateC, 5)
+		s.rig(evse, timeline.AC).iso2AC().with("PowerDeliveryReq").wait(pick(broken, 251*time.Millisecond, 250*time.Millisecond)).pilot(stateC, 5)
 	})
 	trial(pilotReadyLeft, "DC", func(s *script, broken bool) {
 		s.rig(evse, timeline.DC).iso2().checking().until(pick(broken, "PowerDeliveryReq/stop", "WeldingDetectionReq")).pilot(stateB, 5)
 	})
 	trial(pilotReadyLeft, "an edge dated just before its request", func(s *script, broken bool) {
-		s.rig(evse, timeline.AC).granted().until("PowerDeliveryReq/stop").blurred(12*pilotMs, func() { s.pilot(stateB, 5) })
-		s.wait(pick(broken, 12*pilotMs, 10*pilotMs)).say("PowerDeliveryReq/stop")
+		s.rig(evse, timeline.AC).granted().until("PowerDeliveryReq/stop").blurred(12*time.Millisecond, func() { s.pilot(stateB, 5) })
+		s.wait(pick(broken, 113*time.Millisecond, 112*time.Millisecond)).say("PowerDeliveryReq/stop")
 	})
 	trial(pilotReleaseLate, "DC", func(s *script, broken bool) {
-		s.rig(evse, timeline.DC).iso2().checking().with("WeldingDetectionReq").wait(pick(broken, pilotMs, 0)).pilot(stateB, 5)
+		s.rig(evse, timeline.DC).iso2().checking().with("WeldingDetectionReq").wait(pick(broken, time.Millisecond, 0)).pilot(stateB, 5)
 	})
 	trial(pilotReleaseLate, "AC", func(s *script, broken bool) {
-		s.rig(evse, timeline.AC).granted().with("PowerDeliveryReq/stop").wait(pick(broken, 251*pilotMs, 250*pilotMs)).pilot(stateB, 5)
+		s.rig(evse, timeline.AC).granted().with("PowerDeliveryReq/stop").wait(pick(broken, 251*time.Millisecond, 250*time.Millisecond)).pilot(stateB, 5)
 	})
 	trial(pilotUnchecked, "cable check", func(s *script, broken bool) {
-		s.rig(ev, timeline.DC).iso2().with("CableCheckRes").wait(pick(broken, pilotMs, 0)).pilot(stateC, 5)
+		s.rig(ev, timeline.DC).iso2().with("CableCheckRes").wait(pick(broken, time.Millisecond, 0)).pilot(stateC, 5)
 	})
 	trial(pilotUnchecked, "welding detection", func(s *script, broken bool) {
-		s.rig(ev, timeline.DC).iso2().checking().with("WeldingDetectionRes").wait(pick(broken, pilotMs, 0)).pilot(stateB, 5)
+		s.rig(ev, timeline.DC).iso2().checking().with("WeldingDetectionRes").wait(pick(broken, time.Millisecond, 0)).pilot(stateB, 5)
 	})
 	trial(pilotDutyLeft, "nominal duty in DC", func(s *script, broken bool) {
 		s.rig(ev, timeline.DC).iso2().checking().pilot(stateC, pick[timeline.Percent](broken, 7.1, 7))
@@ -133,20 +135,20 @@ func init() {
 		s.add(&timeline.Pilot{State: pick(broken, "EC", stateC)})
 	})
 	trial(pilotRetain, "DIN", func(s *script, broken bool) {
-		s.rig(ev, timeline.DC).din().checking().until("WeldingDetectionReq").pilot(stateB, 5).until("").wait(pick(broken, 1499*pilotMs, 1500*pilotMs)).pilot(stateB, 100)
+		s.rig(ev, timeline.DC).din().checking().until("WeldingDetectionReq").pilot(stateB, 5).until("").wait(pick(broken, 1399*time.Millisecond, 1400*time.Millisecond)).pilot(stateB, 100)
 	})
 	trial(pilotOscillatorOn, "after a contactor error", func(s *script, broken bool) {
 		s.rig(ev, timeline.AC).iso2AC().with("PowerDeliveryRes", "ResponseCode=FAILED_ContactorError")
-		s.wait(pick(broken, 251*pilotMs, 250*pilotMs)).pilot(stateB, 100)
+		s.wait(pick(broken, 251*time.Millisecond, 250*time.Millisecond)).pilot(stateB, 100)
 	})
 	trial(pilotS2Late, "basic AC", func(s *script, broken bool) {
-		s.rig(evse, timeline.AC).pilot(stateC, 50).wait(time.Minute).pilot(stateC, 100).wait(pick(broken, 6001*pilotMs, 6000*pilotMs)).pilot(stateB, 100)
+		s.rig(evse, timeline.AC).pilot(stateC, 50).wait(time.Minute).pilot(stateC, 100).wait(pick(broken, 6001*time.Millisecond, 6000*time.Millisecond)).pilot(stateB, 100)
 	})
 	trial(pilotOutlived, "a vehicle in state F", func(s *script, broken bool) {
-		s.rig(evse, timeline.DC).iso2().checking().pilot(timeline.StateF, 100).wait(pick(broken, 5001*pilotMs, 5000*pilotMs)).closes(ev)
+		s.rig(evse, timeline.DC).iso2().checking().pilot(timeline.StateF, 100).wait(pick(broken, 5001*time.Millisecond, 5000*time.Millisecond)).closes(ev)
 	})
 	trial(pilotOutlived, "a charger in state B", func(s *script, broken bool) {
-		s.rig(ev, timeline.DC).iso2().checking().pilot(stateB, 5).wait(pick(broken, 5001*pilotMs, 5000*pilotMs)).closes(evse)
+		s.rig(ev, timeline.DC).iso2().checking().pilot(stateB, 5).wait(pick(broken, 5001*time.Millisecond, 5000*time.Millisecond)).closes(evse)
 	})
 }
 
@@ -161,7 +163,7 @@ func (s *script) blurred(uncertainty time.Duration, write func()) *script {
 func TestThePilotsErrorBars(t *testing.T) {
 	lateBy := func(delay time.Duration) func(*script) {
 		return func(s *script) {
-			s.rig(timeline.EVSE, timeline.AC).iso2AC().with("PowerDeliveryReq").wait(delay).blurred(12*pilotMs, func() { s.pilot(stateC, 5) })
+			s.rig(timeline.EVSE, timeline.AC).iso2AC().with("PowerDeliveryReq").wait(delay).blurred(12*time.Millisecond, func() { s.pilot(stateC, 5) })
 		}
 	}
 	hertz := func(f timeline.Hertz, hold time.Duration, modelled bool) func(*script) {
@@ -175,16 +177,16 @@ func TestThePilotsErrorBars(t *testing.T) {
 		write func(*script)
 		want  Verdict
 	}{
-		"in time":          {pilotReadyLate, lateBy(238 * pilotMs), ""},
-		"perhaps in time":  {pilotReadyLate, lateBy(245 * pilotMs), Inconclusive},
-		"perhaps late":     {pilotReadyLate, lateBy(262 * pilotMs), Inconclusive},
-		"late":             {pilotReadyLate, lateBy(263 * pilotMs), Fail},
+		"in time":          {pilotReadyLate, lateBy(238 * time.Millisecond), ""},
+		"perhaps in time":  {pilotReadyLate, lateBy(245 * time.Millisecond), Inconclusive},
+		"perhaps late":     {pilotReadyLate, lateBy(262 * time.Millisecond), Inconclusive},
+		"late":             {pilotReadyLate, lateBy(263 * time.Millisecond), Fail},
 		"perhaps too fast": {pilotFrequency, hertz(1021, time.Second, false), Inconclusive},
 		"too fast":         {pilotFrequency, hertz(1023, time.Second, false), Fail},
-		"across an edge":   {pilotFrequency, hertz(1500, 20*pilotMs, false), ""},
+		"across an edge":   {pilotFrequency, hertz(1500, 20*time.Millisecond, false), ""},
 		"only modelled":    {pilotFrequency, hertz(1500, time.Second, true), ""},
 		"in turn, as far as can be told": {pilotReadyLate, func(s *script) {
-			s.rig(timeline.EVSE, timeline.DC).iso2().with("CableCheckReq").wait(8*pilotMs).blurred(12*pilotMs, func() { s.pilot(stateC, 5) })
+			s.rig(timeline.EVSE, timeline.DC).iso2().with("CableCheckReq").wait(8*time.Millisecond).blurred(12*time.Millisecond, func() { s.pilot(stateC, 5) })
 		}, ""},
 		"the edge may have been dropped": {pilotReadyLate, func(s *script) {
 			s.rig(timeline.EVSE, timeline.DC).iso2().with("CableCheckReq").add(&timeline.Dropped{Samples: 1}).wait(time.Second).pilot(stateC, 5)
@@ -205,14 +207,14 @@ func TestThePilotsErrorBars(t *testing.T) {
 func TestThePilotIsTheCauseAndTheRefusalIsNot(t *testing.T) {
 	for rule, write := range map[*Rule]func(*script){
 		pilotReadyLate: func(s *script) {
-			s.with("CableCheckReq").wait(1500*pilotMs).say("CableCheckRes", "ResponseCode=FAILED")
+			s.with("CableCheckReq").wait(1500*time.Millisecond).say("CableCheckRes", "ResponseCode=FAILED")
 		},
 		pilotReadyLeft: func(s *script) {
-			s.checking().with("CurrentDemandReq").blurred(12*pilotMs, func() { s.pilot(stateB, 5) })
-			s.wait(15*pilotMs).say("CurrentDemandRes", "ResponseCode=FAILED")
+			s.checking().with("CurrentDemandReq").blurred(12*time.Millisecond, func() { s.pilot(stateB, 5) })
+			s.wait(15*time.Millisecond).say("CurrentDemandRes", "ResponseCode=FAILED")
 		},
 		pilotLost: func(s *script) {
-			s.checking().with("CurrentDemandReq").pilot(timeline.StateE, 100).wait(15*pilotMs).say("CurrentDemandRes", "ResponseCode=FAILED")
+			s.checking().with("CurrentDemandReq").pilot(timeline.StateE, 100).wait(15*time.Millisecond).say("CurrentDemandRes", "ResponseCode=FAILED")
 		},
 	} {
 		s := newScript(t)

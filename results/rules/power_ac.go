@@ -134,7 +134,7 @@ func (c *pilotChecker) liveAC(at timeline.Stamp, live bool) {
 	case p.DiodeFault.Value && c.signal.judged:
 		c.flag(powerACDiode, timeline.EVSE, at.T, "The charger switched the power on although the vehicle's diode is missing.")
 	case p.digital() && !c.talk.started:
-		c.doubt(b, at, "The charger switched the power on at 5 %% duty before the vehicle had asked for it.")
+		c.doubt(b, at, 0, "The charger switched the power on at 5 %% duty before the vehicle had asked for it.")
 	case !p.ready() && (!a.left || c.readyAt.T < at.T-at.Uncertainty-100*time.Millisecond):
 		b.requirement = powerSequences.Any
 		c.await(&a.unready, pilotWait{breach: b, from: at, what: "see state C before it switched the power on"})

@@ -289,7 +289,7 @@ func (c *pilotChecker) judgeAmps(s *powerSample) {
 			c.report(b, "%s A rushed out of the vehicle during pre-charge, so its contactors closed on too low a voltage.", decimal(-s.amps.value, 1))
 		}
 	}
-	if d.step != signals.ChargeLoop || !c.talk.delivering || !d.demands.valid || c.lines.known() && !(c.lines.ready() && c.lines.offering()) {
+	if d.step != signals.ChargeLoop || !c.talk.delivering || !d.demands.valid || c.lines.known() && (!c.lines.ready() || !c.lines.offering()) {
 		d.astray, d.least, d.most = powerExcess{}, min(s.amps.value, 0), max(s.amps.value, 0)
 		return
 	}

@@ -17,8 +17,8 @@ func (s *script) pins(volts, amps float64) *script {
 
 // hold adds a sample every 100 ms, the first of them now.
 func (s *script) hold(d time.Duration, volts, amps float64) *script {
-	for s.pins(volts, amps); d > 0; d -= 100 * pilotMs {
-		s.wait(min(d, 100*pilotMs)).pins(volts, amps)
+	for s.pins(volts, amps); d > 0; d -= 100 * time.Millisecond {
+		s.wait(min(d, 100*time.Millisecond)).pins(volts, amps)
 	}
 	return s
 }
@@ -44,8 +44,8 @@ func init() {
 		s.charging(ev).loop("50", "EVSEPresentVoltage.Value="+pick(broken, "411", "410")).hold(time.Second, 400, 50)
 	})
 	trial(powerReportedVolts, "frozen while the pins discharge", func(s *script, broken bool) {
-		s.charging(ev).until("WeldingDetectionReq").hold(pick(broken, 2100*pilotMs, 900*pilotMs), 0, 0)
-		s.with("WeldingDetectionRes", "EVSEPresentVoltage.Value=400").hold(100*pilotMs, 0, 0)
+		s.charging(ev).until("WeldingDetectionReq").hold(pick(broken, 2100*time.Millisecond, 900*time.Millisecond), 0, 0)
+		s.with("WeldingDetectionRes", "EVSEPresentVoltage.Value=400").hold(100*time.Millisecond, 0, 0)
 	})
 	trial(powerReportedAmps, "1.5 %", func(s *script, broken bool) {
 		s.charging(ev).loop("50", "EVSEPresentCurrent.Multiplier=-2 EVSEPresentCurrent.Value="+pick(broken, "5076", "5075")).hold(time.Second, 400, 50)
@@ -75,27 +75,27 @@ func init() {
 	trial(powerDemand, "slow", func(s *script, broken bool) {
 		s.charging(ev).loop("190").wait(time.Second)
 		for amps := 50.0; amps < 190; amps += pick(broken, 1.0, 2) {
-			s.pins(100, amps).wait(100 * pilotMs)
+			s.pins(100, amps).wait(100 * time.Millisecond)
 		}
 	})
 	trial(powerOvervoltage, "level", func(s *script, broken bool) { s.charging(ev).hold(time.Second, pick(broken, 450.1, 450), 50) })
 	trial(powerOvervoltage, "time", func(s *script, broken bool) {
-		s.charging(ev).hold(pick(broken, 401*pilotMs, 400*pilotMs), 500, 50).pins(400, 50)
+		s.charging(ev).hold(pick(broken, 401*time.Millisecond, 400*time.Millisecond), 500, 50).pins(400, 50)
 	})
 	trial(powerRampDown, "50 A", func(s *script, broken bool) {
-		s.charging(ev).with("PowerDeliveryReq/stop").hold(pick(broken, 1501*pilotMs, 1500*pilotMs), 400, 20).pins(400, 1)
+		s.charging(ev).with("PowerDeliveryReq/stop").hold(pick(broken, 1501*time.Millisecond, 1500*time.Millisecond), 400, 20).pins(400, 1)
 	})
 	trial(powerOpening, "the bench's", func(s *script, broken bool) { s.charging(ev).pins(400, pick(broken, 1.1, 1)).contactor(false) })
 	for _, state := range []timeline.PilotState{stateB, timeline.StateE} {
 		trial(powerShutdown, string(state), func(s *script, broken bool) {
-			s.charging(ev).add(&timeline.Injection{Party: ev}).pilot(state, 100).hold(pick(broken, 31*pilotMs, 30*pilotMs), 400, 50).pins(400, 5)
+			s.charging(ev).add(&timeline.Injection{Party: ev}).pilot(state, 100).hold(pick(broken, 31*time.Millisecond, 30*time.Millisecond), 400, 50).pins(400, 5)
 		})
 	}
 	trial(powerResidual, "seen from the vehicle", func(s *script, broken bool) {
-		s.charging(ev).until("WeldingDetectionReq").pins(400, 0).contactor(false).hold(pick(broken, 1001*pilotMs, 1000*pilotMs), 100, 0).pins(60, 0)
+		s.charging(ev).until("WeldingDetectionReq").pins(400, 0).contactor(false).hold(pick(broken, 1001*time.Millisecond, 1000*time.Millisecond), 100, 0).pins(60, 0)
 	})
 	trial(powerResidual, "seen from the charger", func(s *script, broken bool) {
-		s.charging(evse).with("SessionStopReq").hold(pick(broken, 1001*pilotMs, 1000*pilotMs), 400, 0).pins(60, 0)
+		s.charging(evse).with("SessionStopReq").hold(pick(broken, 1001*time.Millisecond, 1000*time.Millisecond), 400, 0).pins(60, 0)
 	})
 }
 
@@ -110,47 +110,47 @@ func init() {
 		s.rig(ev, timeline.AC).iso2AC().until(pick(broken, "PowerDeliveryReq", "PowerDeliveryRes")).pilot(stateC, 5).pins(0, 0).pins(230, 0)
 	})
 	trial(powerACEarly, "in state B", func(s *script, broken bool) {
-		s.rig(ev, timeline.AC).pilot(stateB, 50).pins(0, 0).hold(pick(broken, pilotMs, 0), 230, 0).pilot(stateC, 50)
+		s.rig(ev, timeline.AC).pilot(stateB, 50).pins(0, 0).hold(pick(broken, time.Millisecond, 0), 230, 0).pilot(stateC, 50)
 	})
 	trial(powerACDiode, "basic", func(s *script, broken bool) {
 		s.rig(ev, timeline.AC).add(&timeline.Injection{Party: ev}).pilot(stateC, 50, func(p *timeline.Pilot) { p.DiodeFault = timeline.Some(broken) })
 		s.hold(time.Second, 0, 0).pins(230, 0)
 	})
 	trial(powerACLate, "basic", func(s *script, broken bool) {
-		s.rig(ev, timeline.AC).pins(0, 0).pilot(stateC, 50).hold(pick(broken, 3001*pilotMs, 3000*pilotMs), 0, 0).pins(230, 0)
+		s.rig(ev, timeline.AC).pins(0, 0).pilot(stateC, 50).hold(pick(broken, 3001*time.Millisecond, 3000*time.Millisecond), 0, 0).pins(230, 0)
 	})
-	for state, limit := range map[timeline.PilotState]time.Duration{stateB: 100 * pilotMs, timeline.StateE: 3 * time.Second} {
+	for state, limit := range map[timeline.PilotState]time.Duration{stateB: 100 * time.Millisecond, timeline.StateE: 3 * time.Second} {
 		trial(powerACOpenLate, string(state), func(s *script, broken bool) {
-			s.basic(ev).pilot(state, 100).hold(pick(broken, limit+pilotMs, limit), 230, 0).pins(0, 0)
+			s.basic(ev).pilot(state, 100).hold(pick(broken, limit+time.Millisecond, limit), 230, 0).pins(0, 0)
 		})
 	}
 	trial(powerACAnswer, "start", func(s *script, broken bool) {
-		s.rig(ev, timeline.AC).pins(0, 0).granted().hold(pick(broken, pilotMs, 0), 0, 0).pins(230, 0)
+		s.rig(ev, timeline.AC).pins(0, 0).granted().hold(pick(broken, time.Millisecond, 0), 0, 0).pins(230, 0)
 	})
 	trial(powerACAnswer, "stop", func(s *script, broken bool) {
-		s.rig(ev, timeline.AC).granted().pins(230, 0).with("PowerDeliveryRes/stop").hold(pick(broken, pilotMs, 0), 230, 0).pins(0, 0)
+		s.rig(ev, timeline.AC).granted().pins(230, 0).with("PowerDeliveryRes/stop").hold(pick(broken, time.Millisecond, 0), 230, 0).pins(0, 0)
 	})
 	trial(powerACStop, "under load", func(s *script, broken bool) {
-		s.rig(evse, timeline.AC).granted().pins(230, 16).with("PowerDeliveryReq/stop").hold(100*pilotMs, 230, pick(broken, 1.1, 1))
+		s.rig(evse, timeline.AC).granted().pins(230, 16).with("PowerDeliveryReq/stop").hold(100*time.Millisecond, 230, pick(broken, 1.1, 1))
 	})
 	trial(powerACCurrent, "duty", func(s *script, broken bool) { s.basic(evse).hold(6*time.Second, 230, pick(broken, 30.7, 30.6)) })
 	trial(powerACCurrent, "following a lower duty", func(s *script, broken bool) {
-		s.basic(evse).pilot(stateC, 10).hold(pick(broken, 5001*pilotMs, 5000*pilotMs), 230, 20).pins(230, 6)
+		s.basic(evse).pilot(stateC, 10).hold(pick(broken, 5001*time.Millisecond, 5000*time.Millisecond), 230, 20).pins(230, 6)
 	})
 	trial(powerACCurrent, "EVSEMaxCurrent, on the third phase", func(s *script, broken bool) {
 		s.rig(evse, timeline.AC).granted().with("ChargingStatusRes", physical("EVSEMaxCurrent", "10", "A"))
 		for range 60 {
 			sample := &timeline.Sample{AmpsTolerance: 0.1}
 			sample.Lines[2].Amps = timeline.Some(pick[timeline.Amps](broken, 12, 10.2))
-			s.wait(100 * pilotMs).add(sample)
+			s.wait(100 * time.Millisecond).add(sample)
 		}
 	})
 	trial(powerACUnload, "oscillator", func(s *script, broken bool) {
-		s.basic(evse).pilot(stateC, 100).hold(pick(broken, 3001*pilotMs, 3000*pilotMs), 230, 20).pins(230, 1)
+		s.basic(evse).pilot(stateC, 100).hold(pick(broken, 3001*time.Millisecond, 3000*time.Millisecond), 230, 20).pins(230, 1)
 	})
 	trial(powerACUnload, "latch", func(s *script, broken bool) {
 		s.basic(evse).pilot(stateC, 50, func(p *timeline.Pilot) { p.Proximity = timeline.LatchPressed })
-		s.hold(pick(broken, 101*pilotMs, 100*pilotMs), 230, 20).pins(230, 1)
+		s.hold(pick(broken, 101*time.Millisecond, 100*time.Millisecond), 230, 20).pins(230, 1)
 	})
 }
 
@@ -160,7 +160,7 @@ func TestTheBenchsOwnContactorIsJudgedAsItsOwn(t *testing.T) {
 			s.rig(timeline.EV, timeline.DC).iso2().checking().with("PreChargeReq").pins(pick(broken, 379.9, 380), 0)
 		},
 		powerACLate: func(s *script, broken bool) {
-			s.rig(timeline.EVSE, timeline.AC).iso2AC().with("PowerDeliveryReq").pilot(stateC, 5).wait(pick(broken, 3001*pilotMs, 3000*pilotMs))
+			s.rig(timeline.EVSE, timeline.AC).iso2AC().with("PowerDeliveryReq").pilot(stateC, 5).wait(pick(broken, 3001*time.Millisecond, 3000*time.Millisecond))
 		},
 	} {
 		for _, broken := range []bool{false, true} {
@@ -192,8 +192,8 @@ func TestModelledPowerJudgesNobody(t *testing.T) {
 }
 
 func TestASlowMeterCannotDecideAFastLimit(t *testing.T) {
-	for gap, want := range map[time.Duration]Verdict{20 * pilotMs: Inconclusive, 200 * pilotMs: Pass} {
-		s := newScript(t).basic(timeline.EV).pilot(stateB, 50).wait(90*pilotMs).pins(230, 0).wait(gap).pins(0, 0)
+	for gap, want := range map[time.Duration]Verdict{20 * time.Millisecond: Inconclusive, 200 * time.Millisecond: Pass} {
+		s := newScript(t).basic(timeline.EV).pilot(stateB, 50).wait(90*time.Millisecond).pins(230, 0).wait(gap).pins(0, 0)
 		result := s.add(&timeline.End{How: timeline.Completed}).judge()
 		if found := result.of(powerACOpenLate); len(found) != 1 || found[0].Verdict != Inconclusive || result.Verdict != want {
 			t.Errorf("samples %v apart: want an open finding and the verdict %s: %v", gap, want, result)
