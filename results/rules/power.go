@@ -77,6 +77,26 @@ func (r *powerRange) nearest(x float64) float64 {
 	return min(max(x, low), high)
 }
 
+// A powerTrace is what is known of a quantity over the last second or two.
+type powerTrace struct {
+	values, steps powerRange
+	latest        measurement
+}
+
+func (t *powerTrace) add(at time.Duration, m measurement) {
+	if t.values.valid {
+		t.steps.add(at, math.Abs(m.value-t.latest.value))
+	}
+	t.values.add(at, m.value)
+	t.latest = m
+}
+
+// stride is the largest step from one sample to the next. Between two of them the quantity may have strayed as far.
+func (t *powerTrace) stride() float64 {
+	_, largest := t.steps.bounds()
+	return largest
+}
+
 // A powerExcess is a stretch of samples that are all over a limit.
 type powerExcess struct {
 	since      timeline.Stamp
@@ -157,7 +177,7 @@ func (c *pilotChecker) followWait(w *pilotWait, at timeline.Stamp, lacking bool)
 	case !w.open:
 	case lacking:
 		w.still = at
-	case at.T-w.still.T > powerFresh:
+	case at.T-w.still.T > powerFresh, at.T < w.from.T+w.from.Uncertainty: // the latter may have come before its cause
 		c.drop(w)
 	default:
 		c.done(w, powerBetween(w.still, at))

@@ -81,10 +81,14 @@ var (
 const (
 	powerSlew          = 20 // A/s
 	powerEmergencyAmps = 5
+	// powerLag is how far an instrument's reading may trail the pins, as it averages.
+	powerLag = 500 * time.Millisecond
 )
 
-// A powerClaim is a reported value that waits for the next sample, so that it is held against both sides of its moment.
+// A powerClaim is a reported value that waits for later samples, so that it is held against both sides of its moment.
 type powerClaim struct {
+	rule  *Rule
+	party timeline.Party
 	at    time.Duration
 	value float64
 	name  string
@@ -97,7 +101,8 @@ type powerDC struct {
 	limits    signals.Limits // the vehicle's
 	energized bool           // in this run
 
-	volts, amps         powerRange
+	volts, amps         powerTrace
+	matched             powerClaim    // the voltage to which the vehicle takes the pins to be pre-charged
 	claims              [3]powerClaim // the charger's volts and amps, and the vehicle's volts
 	demands             powerRange
 	least, most         float64 // the current that the demands so far can account for
@@ -134,7 +139,10 @@ func (c *pilotChecker) requestDC(req *turn) {
 	d.limits.MaxDischargeAmps = cmp.Or(req.Limits.MaxDischargeAmps, d.limits.MaxDischargeAmps)
 	if req.Step == signals.ChargeLoop {
 		c.noteDemand(req.T)
-		c.claim(2, req, req.Present.Volts.Valid, float64(req.Present.Volts.Value))
+		c.claim(&d.claims[2], powerReportedVolts, req)
+	}
+	if w := &d.shutdown; w.open && req.ending() && req.T <= w.from.T+w.from.Uncertainty+c.transit(timeline.EV) {
+		c.closeWait(w) // it was an orderly stop after all
 	}
 	switch {
 	case req.Step == signals.PowerDelivery && req.Progress == signals.Stop && c.flowing():
@@ -159,22 +167,26 @@ func (c *pilotChecker) endOfPreCharge(req *turn) {
 	if c.start.Role == timeline.EV || !d.target.Volts.Valid || !c.fresh(req.T) || !c.pins.last.hasVolts {
 		return
 	}
-	d.claims[2] = powerClaim{req.T, float64(d.target.Volts.Value), "", true}
+	d.matched = powerClaim{at: req.T, value: float64(d.target.Volts.Value), open: true}
 }
 
-func (c *pilotChecker) claim(slot int, t *turn, valid bool, value float64) {
-	if claim := &c.dc.claims[slot]; valid && !claim.open && c.fresh(t.T) {
-		*claim = powerClaim{t.T, value, t.name, true}
+func (c *pilotChecker) claim(claim *powerClaim, rule *Rule, t *turn) {
+	value, valid := float64(t.Present.Volts.Value), t.Present.Volts.Valid
+	if rule == powerReportedAmps {
+		value, valid = float64(t.Present.Amps.Value), t.Present.Amps.Valid
+	}
+	if valid && !claim.open && c.fresh(t.T) {
+		*claim = powerClaim{rule, either(t.Request, timeline.EV, timeline.EVSE), t.T, value, t.name, true}
 	}
 }
 
 func (c *pilotChecker) responseDC(res *turn) {
 	d := &c.dc
-	c.claim(0, res, res.Present.Volts.Valid, float64(res.Present.Volts.Value))
+	c.claim(&d.claims[0], powerReportedVolts, res)
 	if res.Step != signals.ChargeLoop {
 		return
 	}
-	c.claim(1, res, res.Present.Amps.Valid, float64(res.Present.Amps.Value))
+	c.claim(&d.claims[1], powerReportedAmps, res)
 	amps, volts := math.Abs(float64(d.target.Amps.Value)), float64(res.Present.Volts.Value)
 	d.limited = res.AtLimit || res.Notification != "" || res.Status != "" && res.Status != "EVSE_Ready" ||
 		res.Limits.MaxAmps.Valid && amps > float64(res.Limits.MaxAmps.Value) ||
@@ -200,54 +212,56 @@ func (c *pilotChecker) noteDemand(at time.Duration) {
 func (c *pilotChecker) sampleDC(s *powerSample) {
 	d := &c.dc
 	if !c.fresh(s.T) {
-		d.volts, d.amps, d.claims = powerRange{}, powerRange{}, [3]powerClaim{}
+		d.volts, d.amps, d.claims, d.matched = powerTrace{}, powerTrace{}, [3]powerClaim{}, powerClaim{}
 	}
 	if s.hasVolts {
-		d.volts.add(s.T, s.volts.value)
+		d.volts.add(s.T, s.volts)
 		c.judgeVolts(s)
 		c.followWait(&d.residual, s.Stamp, s.volts.above(powerSafeVolts))
 	}
 	if s.hasAmps {
-		d.amps.add(s.T, s.amps.value)
+		d.amps.add(s.T, s.amps)
 		c.judgeAmps(s)
 		c.followWait(&d.rampDown, s.Stamp, s.amps.above(powerIdleAmps))
 		c.followWait(&d.shutdown, s.Stamp, s.amps.above(powerEmergencyAmps))
 	}
-	for slot := range d.claims {
-		if claim := &d.claims[slot]; claim.open && s.T-s.Uncertainty >= claim.at {
-			claim.open = false
-			c.judgeClaim(slot, claim, s)
+	for i := range d.claims {
+		if claim := &d.claims[i]; claim.open && s.T-s.Uncertainty >= claim.at {
+			c.judgeClaim(claim, s.T)
 		}
+	}
+	if target := &d.matched; target.open && s.hasVolts && s.T-s.Uncertainty >= target.at {
+		target.open = false
+		seen := d.volts.values.nearest(target.value)
+		b := c.breachDC(powerMismatch, timeline.EV, target.at, measurement{math.Abs(target.value - seen), s.volts.uncertainty}.atMost(powerMismatch.Limit))
+		b.severity = Warn // its battery's voltage is not known
+		c.weigh(b, powerMismatch.Limit, "The vehicle asked for power with %s V on the pins, after a pre-charge to %s V.",
+			decimal(seen, 1), decimal(target.value, 1))
 	}
 }
 
-// judgeClaim holds a reported value against all that was measured in the second before, since it has an age.
-func (c *pilotChecker) judgeClaim(slot int, claim *powerClaim, s *powerSample) {
-	d := &c.dc
-	rule, party, seen, bar, has := powerReportedVolts, timeline.EVSE, d.volts.nearest(claim.value), s.volts.uncertainty, s.hasVolts
-	limit := rule.Limit
-	switch {
-	case slot == 1:
-		rule, seen, bar, has = powerReportedAmps, d.amps.nearest(claim.value), s.amps.uncertainty, s.hasAmps
-		limit = max(0.5, 0.015*math.Abs(seen))
-	case slot == 2 && claim.name == "":
-		rule, party, limit = powerMismatch, timeline.EV, powerMismatch.Limit
-	case slot == 2:
-		party = timeline.EV
+// judgeClaim holds a reported value against all that was measured around it, since it has an age and so has a sample.
+func (c *pilotChecker) judgeClaim(claim *powerClaim, now time.Duration) {
+	rule, trace := claim.rule, &c.dc.volts
+	if rule == powerReportedAmps {
+		trace = &c.dc.amps
 	}
-	b := c.breachDC(rule, party, claim.at, measurement{math.Abs(claim.value - seen), bar}.atMost(limit))
-	if !has || !b.measure.suspect() {
+	seen := trace.values.nearest(claim.value)
+	limit := cmp.Or(rule.Limit, max(0.5, 0.015*math.Abs(seen)))
+	off := measurement{math.Abs(claim.value - seen), trace.latest.uncertainty}
+	if !trace.values.valid || !off.atMost(limit+trace.stride()).suspect() {
+		claim.open = false
+	}
+	if !claim.open || now-claim.at < powerLag {
 		return
 	}
-	if b.subject = claim.name; party == timeline.EV {
-		b.severity = Warn // neither the vehicle's accuracy nor its battery's voltage is known
-	}
-	if rule == powerMismatch {
-		c.weigh(b, limit, "The vehicle asked for power with %s V on the pins, after a pre-charge to %s V.", decimal(seen, 1), decimal(claim.value, 1))
-		return
+	claim.open, off.uncertainty = false, off.uncertainty+trace.stride()
+	b := c.breachDC(rule, claim.party, claim.at, off.atMost(limit))
+	if b.subject = claim.name; claim.party == timeline.EV {
+		b.severity = Warn // no accuracy is known for a vehicle
 	}
 	c.weigh(b, limit, "The %s reported %s %s in %s, and %s %s was measured.",
-		noun(party), decimal(claim.value, 1), rule.Unit, claim.name, decimal(seen, 1), rule.Unit)
+		noun(claim.party), decimal(claim.value, 1), rule.Unit, claim.name, decimal(seen, 1), rule.Unit)
 }
 
 func (c *pilotChecker) judgeVolts(s *powerSample) {

@@ -45,10 +45,14 @@ func init() {
 	})
 	trial(powerReportedVolts, "frozen while the pins discharge", func(s *script, broken bool) {
 		s.charging(ev).until("WeldingDetectionReq").hold(pick(broken, 2100*time.Millisecond, 900*time.Millisecond), 0, 0)
-		s.with("WeldingDetectionRes", "EVSEPresentVoltage.Value=400").hold(100*time.Millisecond, 0, 0)
+		s.with("WeldingDetectionRes", "EVSEPresentVoltage.Value=400").hold(time.Second, 0, 0)
 	})
 	trial(powerReportedAmps, "1.5 %", func(s *script, broken bool) {
 		s.charging(ev).loop("50", "EVSEPresentCurrent.Multiplier=-2 EVSEPresentCurrent.Value="+pick(broken, "5076", "5075")).hold(time.Second, 400, 50)
+	})
+	trial(powerReportedAmps, "ahead of a slow instrument", func(s *script, broken bool) {
+		s.charging(ev).loop("60", "EVSEPresentCurrent.Value=60").hold(pick(broken, 500*time.Millisecond, 400*time.Millisecond), 400, 50)
+		s.hold(time.Second, 400, 60)
 	})
 	trial(powerLiveEarly, "at authorization", func(s *script, broken bool) {
 		s.rig(ev, timeline.DC).iso2().until("AuthorizationReq").hold(time.Second, pick(broken, 60.1, 60), 0)
