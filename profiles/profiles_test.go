@@ -161,6 +161,16 @@ func TestSettingsCannotLoosenSafety(t *testing.T) {
 	}
 }
 
+func TestSettingsCannotRemoveAGuardOfARealRig(t *testing.T) {
+	rig := write(t, "rig.toml", []byte("base = 'virtual'\nemulated = false"))
+	for _, word := range []string{"vehicle.inputs.emergency_stop=0", "vehicle.inputs.driver=none", "charger.dead_man.pin=", "charger.insulation.driver=none"} {
+		s, _ := profiles.ParseSettings([]string{word})
+		if _, err := profiles.LoadRig(rig, s.Rig...); err == nil || !strings.Contains(err.Error(), "only tighten") {
+			t.Errorf("%s: %v", word, err)
+		}
+	}
+}
+
 func TestPathsCountFromTheirFile(t *testing.T) {
 	base := write(t, "base.toml", []byte("certificates.folder = \"pki\""))
 	v, err := profiles.LoadVehicle(write(t, "car.toml", fmt.Appendf(nil, "base = %q", base)))

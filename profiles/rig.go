@@ -2,6 +2,7 @@ package profiles
 
 import (
 	"fmt"
+	"reflect"
 	"time"
 )
 
@@ -182,12 +183,18 @@ func LoadRig(name string, settings ...Setting) (*Rig, error) {
 	}
 	written := blank()
 	_ = load(written, Rigs, name, nil) // the settings may be what completes it
-	return r, r.keeps(written.Safety)
+	return r, r.keeps(written)
 }
 
 // keeps refuses settings that loosen the file's safety.
-func (r *Rig) keeps(file Safety) error {
-	now := r.Safety
+func (r *Rig) keeps(written *Rig) error {
+	for key, ends := range map[string][2]End{"vehicle": {r.Vehicle, written.Vehicle}, "charger": {r.Charger, written.Charger}} {
+		guards := func(e End) []any { return []any{e.Inputs, e.DeadMan, e.Insulation.Driver, e.Insulation.Fault} }
+		if !r.Emulated && ends[1].HasPower() && !reflect.DeepEqual(guards(ends[0]), guards(ends[1])) {
+			return r.Errorf(key, "a setting may only tighten the rig's safety; change inputs, dead-man and insulation monitor in the rig file")
+		}
+	}
+	now, file := r.Safety, written.Safety
 	for _, key := range []struct {
 		name   string
 		looser bool
