@@ -18,6 +18,8 @@ type Start struct {
 	Protocols    []string // as offered: din, j2847, iso2, iso20
 	VoltageScale float64  // volts in messages for each volt on the wire; 0 on a bench that does not scale
 
+	// StockTLS says that the build lacks parts of the TLS profiles, for the bench and for a virtual device under test.
+	StockTLS bool
 	// Redacted says that identifiers, certificates, keys and signatures are stand-ins, so none of them can be judged.
 	Redacted bool
 }

@@ -37,6 +37,7 @@ func (e *Start) fields(c *codec) {
 	word(c, "coupling", &e.Coupling)
 	c.list("protocols", &e.Protocols)
 	number(c, "voltage_scale", &e.VoltageScale)
+	c.flag("stock_tls", &e.StockTLS)
 	c.flag("redacted", &e.Redacted)
 }
 
