@@ -282,7 +282,7 @@ func (c *pilotChecker) done(w *pilotWait, at timeline.Stamp) {
 	b.measure = c.elapsed(w.from, at).atMost(w.limit)
 	switch {
 	case w.limit > 0:
-		c.weigh(b, w.limit, "The %s took %s to %s; it has %s.", noun(b.party), span(b.measure.value), w.what, span(w.limit))
+		c.weigh(b, w.limit, "The %s took %s to %s; it has %s.", noun(b.party), span(max(b.measure.value, 0)), w.what, span(w.limit))
 	case b.measure.certain():
 		c.report(b, "The %s was %s too late to %s.", noun(b.party), span(b.measure.value), w.what)
 	}

@@ -1,6 +1,8 @@
 package rules
 
 import (
+	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -209,5 +211,38 @@ func TestTheLimitsOfCCSOnlyWarnInMCS(t *testing.T) {
 	s := newScript(t).rig(timeline.EV, timeline.MCS).iso20().with("DC_PreChargeReq").pins(400, 10)
 	if found := s.judge().of(powerInrush); len(found) != 1 || found[0].Verdict != Warn {
 		t.Errorf("got %+v", found)
+	}
+}
+
+func TestAnyOrderOfPilotAndPowerEventsGivesWholeFindings(t *testing.T) {
+	states := []timeline.PilotState{stateA, stateB, stateC, "D", "E", "F", "B0", "EC", "invalid", ""}
+	for seed := range uint64(200) {
+		random, s := rand.New(rand.NewPCG(seed, 0)), newScript(t)
+		role := either(seed%2 == 0, timeline.EV, timeline.EVSE)
+		for range 2 {
+			[]func() *script{s.din, s.iso2, s.iso20, s.iso2AC}[seed/2%4]()
+			s.live(role).start.Coupling = []timeline.Coupling{timeline.DC, "", timeline.MCS, timeline.AC}[seed/2%4]
+			for range 60 {
+				s.wait(time.Duration(random.IntN(400)) * time.Millisecond).uncertainty = time.Duration(random.IntN(3)) * 20 * time.Millisecond
+				switch n := random.IntN(100); {
+				case n < 20:
+					s.pilot(states[random.IntN(len(states))], []timeline.Percent{5, 5, 50, 100}[random.IntN(4)])
+				case n < 55:
+					s.pins(float64(random.IntN(4)*200), float64(random.IntN(5)*25-25))
+				case n < 60:
+					s.contactor(n%2 == 0)
+				case n == 60:
+					s.add(&timeline.Dropped{Samples: 1})
+				case len(s.ahead) > 0:
+					s.say(s.ahead[0])
+				}
+			}
+		}
+		for _, f := range s.judge().Findings {
+			ours := strings.HasPrefix(f.Rule, "pilot/") || strings.HasPrefix(f.Rule, "power/")
+			if ours && (!strings.HasSuffix(f.Text, ".") || strings.Contains(f.Text, "%!") || strings.Contains(f.Text, "NaN") || strings.Contains(f.Text, " took -")) {
+				t.Fatalf("seed %d: %s: %q", seed, f.Rule, f.Text)
+			}
+		}
 	}
 }
