@@ -82,6 +82,7 @@ func (x *exiRun) run(cmd *cobra.Command, args []string, argument func([]byte) (s
 	if len(args) == 0 || slices.Equal(args, []string{"-"}) {
 		lines := bufio.NewScanner(transform.NewReader(cmd.InOrStdin(), unicodeenc.BOMOverride(transform.Nop)))
 		lines.Buffer(nil, exi.MaxXMLSize)
+		lines.Split(scanAnyLines)
 		input(lines)
 		if err := lines.Err(); errors.Is(err, bufio.ErrTooLong) {
 			x.print("", fmt.Errorf("a line is longer than %d bytes", exi.MaxXMLSize))
@@ -128,6 +129,14 @@ func (x *exiRun) grammar() exi.Grammar {
 		return exi.Fragment
 	}
 	return exi.Document
+}
+
+// scanAnyLines is bufio.ScanLines that also ends a line at a lone carriage return, as serial terminals log them.
+func scanAnyLines(data []byte, atEOF bool) (int, []byte, error) {
+	if i := bytes.IndexAny(data, "\r\n"); i >= 0 && i+1 < len(data) && data[i] == '\r' && data[i+1] != '\n' {
+		return i + 1, data[:i], nil
+	}
+	return bufio.ScanLines(data, atEOF)
 }
 
 // nextLine returns the next line that is not blank.

@@ -172,9 +172,9 @@ func ParseXML(data []byte) (*Element, error) {
 	var p parser
 	for {
 		token, err := d.Token()
-		if err == io.EOF && p.root != nil {
+		if errors.Is(err, io.EOF) && p.root != nil {
 			return p.root, nil
-		} else if err == io.EOF {
+		} else if errors.Is(err, io.EOF) {
 			err = errors.New("there is no XML element")
 		} else if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
 			err = errors.New(syntax.Msg)

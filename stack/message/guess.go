@@ -54,6 +54,9 @@ func doubt(c *exi.Codec, root *exi.Element, data []byte, g exi.Grammar) ([]int, 
 	inexact, violations := 0, c.Check(root)
 	if !bytes.Equal(again, data) {
 		inexact = 1
+		if _, err := c.DecodeElement(data[:len(data)-1], g); err == nil {
+			inexact = 2 // bytes are left over
+		}
 	}
 	declared := !slices.ContainsFunc(violations, func(v exi.Violation) bool { return v.Undeclared })
 	_, err := c.Message(root)

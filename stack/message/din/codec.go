@@ -18,12 +18,6 @@ func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 	var h MessageHeaderType
 	decodeHMessageHeaderType(r, 1, &h)
 	switch r.Bits(7) {
-	case 0x0:
-		r.Begin(0)
-		v := exibits.Make[BodyElement](r)
-		v.Header = h
-		decodeDBodyElement(r, 0, v)
-		m = v
 	case 0x1:
 		r.Begin(1)
 		v := exibits.Make[CableCheckReq](r)

@@ -30,12 +30,6 @@ func decode(data []byte, pool *exibits.Pool) (exi.Message, bool) {
 		v.Header = h
 		decodeBAuthorizationRes(r, 0, v)
 		m = v
-	case 0x2:
-		r.Begin(2)
-		v := exibits.Make[BodyElement](r)
-		v.Header = h
-		decodeBBodyElement(r, 0, v)
-		m = v
 	case 0x3:
 		r.Begin(3)
 		v := exibits.Make[CableCheckReq](r)

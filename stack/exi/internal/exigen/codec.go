@@ -110,7 +110,7 @@ func span(t *exischema.Type) (low, limit int64) {
 
 // supported records an error for a slot that the fast paths would get wrong.
 func (g *generator) supported(slot exischema.Slot) {
-	ok := !(general(slot) && slot.Min > 0) && !(slot.Repeats() && len(slot.Alts) > 1)
+	ok := (!general(slot) || slot.Min == 0) && (!slot.Repeats() || len(slot.Alts) <= 1)
 	for _, e := range slot.Alts {
 		t := e.Type
 		builtin := g.schema.Types["xs:"+t.Builtin]

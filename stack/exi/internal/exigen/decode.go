@@ -24,6 +24,9 @@ func (g *generator) decodeDocument() {
 	}
 	g.p("switch r.Bits(%d) {", width)
 	for i, m := range g.messages {
+		if m.Type.Abstract {
+			continue // not valid, so left to the general codec
+		}
 		code := i
 		if g.envelope == nil {
 			_, code = g.opening(m)
