@@ -88,6 +88,7 @@ type edge struct {
 
 type builder struct {
 	t       *Type
+	mixed   bool
 	nodes   int
 	order   map[*Particle]int
 	states  map[string]*State
@@ -100,7 +101,7 @@ func (b *builder) node(edges ...edge) *node {
 }
 
 func (t *Type) build(empty bool) *State {
-	b := &builder{t: t, order: map[*Particle]int{}, states: map[string]*State{}}
+	b := &builder{t: t, mixed: t.Mixed && !empty, order: map[*Particle]int{}, states: map[string]*State{}}
 	next := b.node(edge{Production: Production{Event: End}})
 	switch {
 	case empty:
@@ -230,7 +231,7 @@ func (b *builder) state(nodes []*node, first, inTag bool) *State {
 		}
 		s.Declared = append(s.Declared, p)
 	}
-	if b.t.Mixed && (!inTag || slices.Contains(all, b.content)) {
+	if b.mixed && (!inTag || slices.Contains(all, b.content)) {
 		s.Declared = append(s.Declared, Production{Event: Chars, Next: s.Content})
 	}
 	s.addUndeclared(first, inTag)
