@@ -36,6 +36,7 @@ type madeEnd struct {
 	address netip.AddrPort
 	seq     uint32
 	closed  bool
+	last    []byte // its latest data
 }
 
 func side(party timeline.Party) int {
@@ -68,8 +69,11 @@ func (b *rebuilder) add(event timeline.Event) {
 		delete(b.conns, e.Conn)
 	case *timeline.TCPClose:
 		b.close(e)
+	case *timeline.TCPRetransmission:
+		b.resend(e)
 	case *timeline.TCPGap:
-		b.conn(e.Conn, none, none).ends[side(e.Party)].seq += uint32(e.Bytes)
+		end := &b.conn(e.Conn, none, none).ends[side(e.Party)]
+		end.seq, end.last = end.seq+uint32(e.Bytes), nil
 	case *timeline.Segment:
 		c := b.conn(e.Conn, none, none)
 		c.segments = true
@@ -128,6 +132,16 @@ func (b *rebuilder) close(e *timeline.TCPClose) {
 func (b *rebuilder) data(t time.Duration, c *madeConn, party timeline.Party, data []byte) {
 	for part := range slices.Chunk(data, maxSegment) {
 		b.tcp(t, c, side(party), flagPSH|flagACK, part)
+		c.ends[side(party)].last = part
+	}
+}
+
+// resend repeats the latest segment, so that the delay is still seen to be the link's.
+func (b *rebuilder) resend(e *timeline.TCPRetransmission) {
+	c := b.conn(e.Conn, netip.AddrPort{}, netip.AddrPort{})
+	if end := &c.ends[side(e.Party)]; len(end.last) > 0 && !end.closed {
+		end.seq -= uint32(len(end.last))
+		b.tcp(e.T, c, side(e.Party), flagPSH|flagACK, end.last)
 	}
 }
 

@@ -20,6 +20,15 @@ var private = regexp.MustCompile(`(?i)^(EVCCID|EVSEID|MeterID|E?MAID|ContractID|
 // sealed matches the elements of a signature that may hold anything, all of which is replaced.
 var sealed = regexp.MustCompile(`^(KeyInfo|Object)$`)
 
+// emobilityID matches the country, the operator and the type letter of an EVSEID or a contract id. Its stand-in keeps that
+// form, or the rules would find fault with it.
+var (
+	emobilityID = regexp.MustCompile(`^[A-Za-z]{2}[*-]?\w{3}[*-]?[EC]`)
+	notKept     = regexp.MustCompile(`\w`)
+)
+
+const longestID = 37
+
 // message returns the message's bytes with its private values replaced. One that does not decode is blanked.
 func (r *Redactor) message(m *timeline.Message) []byte {
 	codec := message.ByName(m.Schema)
@@ -73,7 +82,7 @@ func (r *Redactor) matches(pattern *regexp.Regexp, name string) bool {
 
 // value returns a stand-in of the same length. Digits are valid as text, as a number, in hex and in base64.
 func (r *Redactor) value(text string) string {
-	if strings.Trim(text, "0") == "" {
+	if strings.Trim(text, "0") == "" || text == "ZZ00000" { // the ways to say that there is no id
 		return text
 	}
 	if b, err := hex.DecodeString(text); err == nil && len(b) >= 6 && len(b) <= 8 { // as a rule, a MAC address
@@ -87,6 +96,10 @@ func (r *Redactor) value(text string) string {
 	width := len([]rune(text)) - len(padding)
 	digits := fmt.Sprintf("%s%d", strings.Repeat("0", width), r.number(text))
 	standIn := digits[len(digits)-width:] + padding
+	isHex := strings.Trim(text, "0123456789ABCDEFabcdef") == ""
+	if prefix := emobilityID.FindString(text); prefix != "" && !isHex && len(text) <= longestID && len(standIn) == len(text) {
+		standIn = "ZZ" + notKept.ReplaceAllString(prefix[2:len(prefix)-1], "0") + prefix[len(prefix)-1:] + standIn[len(prefix):]
+	}
 	r.learn(text, standIn)
 	return standIn
 }

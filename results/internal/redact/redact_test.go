@@ -44,3 +44,13 @@ func TestWhatCannotBeReadIsBlanked(t *testing.T) {
 		t.Errorf("left %q and %q", m.Wire, garbage.Wire)
 	}
 }
+
+func TestStandInKeepsTheForm(t *testing.T) {
+	for given, want := range map[string]string{
+		"DE*PNX*E12345*1": "ZZ*000*E0000001", "DEPNXC123456789": "ZZ000C000000001", "AB123E": "000001", "TUlJQg==": "00001A==", "00": "00",
+	} {
+		if got := New().value(given); got != want {
+			t.Errorf("%s became %s, want %s", given, got, want)
+		}
+	}
+}
