@@ -24,7 +24,8 @@ type AppProtocol struct {
 type Outcome struct {
 	Protocol  Protocol // empty if none was agreed
 	Service   Service
-	TLS       uint16 // the version, as crypto/tls numbers them; 0 for plain TCP
+	Mode      ControlMode // in ISO 15118-20
+	TLS       uint16      // the version, as crypto/tls numbers them; 0 for plain TCP
 	SessionID []byte
 	Resumed   bool // it joined a paused session
 	Contract  bool // Plug and Charge was selected

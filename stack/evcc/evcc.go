@@ -52,6 +52,8 @@ type Config struct {
 	// Internet selects the internet access service if it is offered.
 	Internet bool
 
+	ISO20 ISO20
+
 	Hooks    stack.Hooks
 	Injector stack.Injector
 }
@@ -69,6 +71,7 @@ type Result struct {
 type Paused struct {
 	outcome   stack.Outcome
 	installed *pki.Credential
+	iso20     kept
 }
 
 // Run plays one session on a link that has just come up. It ends in good order, with a nil error, when the vehicle or

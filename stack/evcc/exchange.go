@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
@@ -75,14 +74,7 @@ func (s *sequence) askWithPilot(step dialect.Step, ready bool) error {
 		return err
 	}
 	s.step = step
-	if err := s.send(request); err != nil {
-		return err
-	}
-	sent := time.Now()
-	if err := s.setReady(ready); err != nil {
-		return err
-	}
-	m, err := s.await(sent)
+	m, err := s.exchangeWithPilot(request, ready)
 	if err != nil {
 		return err
 	}

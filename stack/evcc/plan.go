@@ -17,6 +17,11 @@ type plan struct {
 	asked    *iso2.ChargeParameterDiscoveryReq
 	schedule stack.Schedule
 	since    time.Time
+
+	// ISO 15118-20 alone.
+	tuple     uint32
+	tolerant  bool // the schedule has a power tolerance
+	discharge stack.Schedule
 }
 
 // limit returns the power that the schedule allows now, if there is one.

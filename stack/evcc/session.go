@@ -173,10 +173,19 @@ func (s *session) pace(repeat bool) error {
 
 // exchange sends a request and returns its response.
 func (s *session) exchange(request wire.Message) (exi.Message, error) {
+	return s.exchangeWithPilot(request, s.ready)
+}
+
+// exchangeWithPilot moves the pilot to state C or B between a request and its response.
+func (s *session) exchangeWithPilot(request wire.Message, ready bool) (exi.Message, error) {
 	if err := s.send(request); err != nil {
 		return nil, err
 	}
-	return s.await(time.Now())
+	sent := time.Now()
+	if err := s.setReady(ready); err != nil {
+		return nil, err
+	}
+	return s.await(sent)
 }
 
 func (s *session) send(request wire.Message) error {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"v2gbench/stack"
+	"v2gbench/stack/der"
 )
 
 // Vehicle is the battery, pilot and contactors that a session speaks for, whatever its protocol.
@@ -18,6 +19,7 @@ type Vehicle interface {
 	// Enter is called before the first request of a phase, and returns once the vehicle is fit for it: contactors
 	// closed for Starting, current gone for Stopping and Renegotiating, contactors open for WeldingDetection and Ending.
 	// An error ends the session. A DC renegotiation repeats CableCheck, with open contactors, and PreCharge.
+	// In ISO 15118-20 the charge loop goes on, and calls Status and Offer, while Enter waits for the current to go.
 	// A session that fails goes to state B and then straight to Ending.
 	Enter(context.Context, stack.Phase) error
 }
@@ -40,6 +42,10 @@ type Status struct {
 	WeldChecked bool // the inlet's voltage has fallen since the contactors opened
 	Complete    bool // the target is reached
 
+	// AC DER: the most reactive power in either direction, and where the inverter stands.
+	MaxVars stack.Vars
+	DER     der.State
+
 	Wish stack.Wish
 }
 
@@ -58,4 +64,11 @@ type Offer struct {
 	Dynamic     bool
 	TargetWatts stack.Watts
 	TargetVars  stack.Vars
+
+	// DER is the grid support that the charger commands.
+	DER *der.Settings
+	// Renegotiating says that ISO 15118-20 exchanges a new schedule, while power flows. It fulfils a wish to renegotiate.
+	Renegotiating bool
+	// StandbyOver says that the charger has refused or ended the standby that the vehicle wishes.
+	StandbyOver bool
 }

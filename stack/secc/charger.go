@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"v2gbench/stack"
+	"v2gbench/stack/der"
 )
 
 // Charger is the power stage, pilot and contactors that a session speaks for, whatever its protocol.
@@ -34,6 +35,10 @@ type Status struct {
 	// AC in dynamic control mode: the power that the vehicle is to take.
 	TargetWatts stack.Watts
 	TargetVars  stack.Vars
+	// NominalHertz is the grid's; by default 50.
+	NominalHertz stack.Hertz
+	// DER is the grid support that the charger commands. Its ratings do not count. To change it, point to another.
+	DER *der.Settings
 
 	Wish  stack.Wish
 	Fault Fault
@@ -85,5 +90,9 @@ type Demand struct {
 	TargetAmps  stack.Amps
 	// Dynamic says that the vehicle gives no target in the charge loop: the charger chooses, within Limits.
 	Dynamic bool
-	Present stack.Flow
+	// Suspended says that in dynamic mode the vehicle or the schedule allows no charging now, which a limit of zero cannot.
+	Suspended bool
+	Present   stack.Flow
+	// Renegotiating says that ISO 15118-20 exchanges a new schedule, while power flows. It fulfils a wish to renegotiate.
+	Renegotiating bool
 }

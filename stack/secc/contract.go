@@ -52,7 +52,7 @@ func (s *sequence) handleContract(request iso2.Message) error {
 
 // refuseChain answers with the code for what is wrong with a chain: V2G2-468, V2G2-469, V2G2-470, V2G2-471, V2G2-472,
 // V2G2-473, V2G2-474, V2G2-694, V2G2-695, V2G2-824.
-func refuseChain(role pki.Role, err error) error {
+func refuseChain(standard pki.Standard, role pki.Role, err error) error {
 	reason, kind := pki.ReasonOf(err), stack.ErrBreach
 	switch reason {
 	case "":
@@ -61,7 +61,7 @@ func refuseChain(role pki.Role, err error) error {
 		kind = stack.ErrFailed
 	default:
 	}
-	return refuse(kind, reason.ResponseCode(pki.ISO2, role), "%w", err)
+	return refuse(kind, reason.ResponseCode(standard, role), "%w", err)
 }
 
 func refuseSignature(err error) error { // V2G2-461
@@ -75,7 +75,7 @@ func (s *sequence) paymentDetails(m *iso2.PaymentDetailsReq) error {
 		_, err = s.hierarchy().Verify(pki.Contract, chain, time.Now())
 	}
 	if err != nil {
-		return refuseChain(pki.Contract, err)
+		return refuseChain(pki.ISO2, pki.Contract, err)
 	}
 	if !chain.HasID(m.EMAID) && !s.trusting() {
 		return refuse(stack.ErrBreach, "FAILED", "eMAID %q is not that of the contract, %q", m.EMAID, chain.ID())
@@ -116,7 +116,7 @@ func (s *sequence) install(m *iso2.CertificateInstallationReq) error {
 	}
 	chain, err := pki.ParseChain(m.OEMProvisioningCert)
 	if err != nil {
-		return refuseChain(pki.Provisioning, err)
+		return refuseChain(pki.ISO2, pki.Provisioning, err)
 	}
 	if err := signature.Verify(m, chain[0]); err != nil {
 		return refuseSignature(err)
@@ -126,7 +126,7 @@ func (s *sequence) install(m *iso2.CertificateInstallationReq) error {
 	} else {
 		s.pnc.delivery, err = s.hierarchy().Install(chain, time.Now())
 	}
-	return refuseChain(pki.Provisioning, err)
+	return refuseChain(pki.ISO2, pki.Provisioning, err)
 }
 
 // update verifies the request and the old contract (V2G2-233, V2G2-889).
@@ -136,7 +136,7 @@ func (s *sequence) update(m *iso2.CertificateUpdateReq) error {
 	}
 	chain, err := dialect.ReadChain(m.ContractSignatureCertChain)
 	if err != nil {
-		return refuseChain(pki.Contract, err)
+		return refuseChain(pki.ISO2, pki.Contract, err)
 	}
 	if err := signature.Verify(m, chain[0]); err != nil {
 		return refuseSignature(err)
@@ -146,7 +146,7 @@ func (s *sequence) update(m *iso2.CertificateUpdateReq) error {
 	} else {
 		s.pnc.delivery, err = s.hierarchy().Update(chain, m.EMAID, time.Now())
 	}
-	return refuseChain(pki.Contract, err)
+	return refuseChain(pki.ISO2, pki.Contract, err)
 }
 
 func (s *sequence) wantsReceipt() bool {

@@ -25,6 +25,7 @@ var protocols = map[stack.Protocol]protocol{
 	stack.DIN:   {names: dinNames(stack.DIN), decoder: sequenceDecoder, run: runSequence},
 	stack.J2847: {names: dinNames(stack.J2847), timers: j2847Timers, decoder: sequenceDecoder, run: runSequence},
 	stack.ISO2:  {names: iso2Names, timers: iso2Timers, decoder: sequenceDecoder, run: runSequence},
+	stack.ISO20: {names: iso20Names, timers: iso20Timers, decoder: iso20Decoder, run: runISO20},
 }
 
 func dinNames(p stack.Protocol) func(*Config, uint16) []stack.AppProtocol {

@@ -54,6 +54,8 @@ type Config struct {
 	// Strict refuses what the standard forbids and real vehicles do all the same, such as a stop at any point.
 	Strict bool
 
+	ISO20 ISO20
+
 	Hooks    stack.Hooks
 	Injector stack.Injector
 }
@@ -87,6 +89,7 @@ type Result struct {
 type Paused struct {
 	outcome stack.Outcome
 	plan    plan
+	iso20   kept
 }
 
 // Run serves one session on a link that has just come up. Connections that carry nothing do not count. It ends in good
