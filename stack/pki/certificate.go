@@ -90,6 +90,11 @@ func domainComponents(cert *x509.Certificate) []string {
 	return values
 }
 
+// InDomain reports whether the leaf has a domain component.
+func (c Chain) InDomain(component string) bool {
+	return len(c) > 0 && slices.Contains(domainComponents(c[0]), component)
+}
+
 // SelfIssued reports whether a certificate names itself as its issuer, as a root does.
 func SelfIssued(cert *x509.Certificate) bool { return SameName(cert.RawSubject, cert.RawIssuer) }
 
