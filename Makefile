@@ -1,6 +1,8 @@
 GO      ?= go
 SCHEMAS ?= ../shared/reference/schemas
 LINT    := .build/golangci-lint-v2.15.0
+# Prints the flags that extend crypto/tls (docs/tls.md). With -optional it falls back on the stock profile.
+OVERLAY := GOOS= GOARCH= $(GO) run ./stack/v2gtls/internal/overlay
 
 export CGO_ENABLED ?= 0
 
@@ -10,10 +12,12 @@ run: build
 	bin/v2gbench run
 
 build:
-	$(GO) build -trimpath -o bin/v2gbench ./cmd/v2gbench
+	$(GO) build $$($(OVERLAY) -optional) -trimpath -o bin/v2gbench ./cmd/v2gbench
 
 test:
-	$(GO) test ./...
+	$(GO) test $$($(OVERLAY) -optional) ./...
+	$(GO) test $$($(OVERLAY) -optional) -short crypto/tls
+	$(GO) test ./stack/v2gtls
 
 lint: $(LINT)
 	$(LINT) run ./... ./.ci/need

@@ -9,8 +9,8 @@ import (
 	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
 	"v2gbench/stack/message"
-	"v2gbench/stack/message/iso2"
-	"v2gbench/stack/message/iso20"
+	msg2 "v2gbench/stack/message/iso2"
+	msg20 "v2gbench/stack/message/iso20"
 	"v2gbench/stack/pki"
 	"v2gbench/stack/signature"
 )
@@ -57,17 +57,17 @@ func (c *contractChecker) observe(event timeline.Event) {
 func (c *contractChecker) request(e *timeline.Message) {
 	signer := certificateAt(c.contract, 0)
 	switch m := e.Body.(type) {
-	case *iso2.PaymentDetailsReq:
+	case *msg2.PaymentDetailsReq:
 		c.present(e, certificatesOf2(m.ContractSignatureCertChain))
 		c.checkEMAID(e, c.contract, m.EMAID)
-	case *iso2.CertificateUpdateReq:
+	case *msg2.CertificateUpdateReq:
 		signer = c.applicant(e, pki.Contract, certificatesOf2(m.ContractSignatureCertChain))
-	case *iso2.CertificateInstallationReq:
+	case *msg2.CertificateInstallationReq:
 		signer = c.applicant(e, pki.Provisioning, [][]byte{m.OEMProvisioningCert})
-	case *iso20.CertificateInstallationReq:
+	case *msg20.CertificateInstallationReq:
 		signer = c.applicant(e, pki.Provisioning, certificatesOf20(m.OEMProvisioningCertificateChain.Certificate, m.OEMProvisioningCertificateChain.SubCertificates))
-	case *iso20.AuthorizationReq:
-		mode, ok := m.AReqAuthorizationMode.(*iso20.PnC_AReqAuthorizationModeType)
+	case *msg20.AuthorizationReq:
+		mode, ok := m.AReqAuthorizationMode.(*msg20.PnC_AReqAuthorizationModeType)
 		if !ok {
 			*c = contractChecker{Judge: c.Judge, of: c.session}
 			break
@@ -84,17 +84,17 @@ func (c *contractChecker) request(e *timeline.Message) {
 func (c *contractChecker) granted(e *timeline.Message) {
 	signer, ofTariff := certificateAt(c.contract, 1), true
 	switch m := e.Body.(type) {
-	case *iso2.CertificateInstallationRes:
+	case *msg2.CertificateInstallationRes:
 		signer, ofTariff = c.delivered(e, certificatesOf2(m.SAProvisioningCertificateChain)), false
 		c.checkDelivery(e, m.ContractSignatureCertChain, m.EMAID.Value, m.DHpublickey.Value, m.ContractSignatureEncryptedPrivateKey.Value)
-	case *iso2.CertificateUpdateRes:
+	case *msg2.CertificateUpdateRes:
 		signer, ofTariff = c.delivered(e, certificatesOf2(m.SAProvisioningCertificateChain)), false
 		c.checkDelivery(e, m.ContractSignatureCertChain, m.EMAID.Value, m.DHpublickey.Value, m.ContractSignatureEncryptedPrivateKey.Value)
-	case *iso20.CertificateInstallationRes:
+	case *msg20.CertificateInstallationRes:
 		signer, ofTariff = c.delivered(e, certificatesOf20(m.CPSCertificateChain.Certificate, m.CPSCertificateChain.SubCertificates)), false
 		contract := &m.SignedInstallationData.ContractCertificateChain
 		c.chain(e, pki.Contract, certificatesOf20(contract.Certificate, &contract.SubCertificates))
-	case *iso2.AuthorizationRes, *iso20.AuthorizationRes:
+	case *msg2.AuthorizationRes, *msg20.AuthorizationRes:
 		c.checkRefusal(e, "authorized the vehicle")
 	}
 	_ = c.checkSignature(e, signer, signature.Required(e.Body) && (!ofTariff || c.contract != nil), ofTariff) // no message shows what the vehicle made of it
@@ -146,7 +146,7 @@ func (c *contractChecker) checkEMAID(e *timeline.Message, contract pki.Chain, em
 	}
 }
 
-func (c *contractChecker) checkDelivery(e *timeline.Message, sent iso2.CertificateChainType, emaid string, dh, key []byte) {
+func (c *contractChecker) checkDelivery(e *timeline.Message, sent msg2.CertificateChainType, emaid string, dh, key []byte) {
 	const pointSize, uncompressed, keySize = 65, 4, 48
 	contract, _ := c.chain(e, pki.Contract, certificatesOf2(sent))
 	c.checkEMAID(e, contract, emaid)
@@ -165,14 +165,14 @@ func certificateAt(chain pki.Chain, i int) *x509.Certificate {
 	return nil
 }
 
-func certificatesOf2(chain iso2.CertificateChainType) [][]byte {
+func certificatesOf2(chain msg2.CertificateChainType) [][]byte {
 	if chain.SubCertificates == nil {
 		return [][]byte{chain.Certificate}
 	}
 	return append([][]byte{chain.Certificate}, chain.SubCertificates.Certificate...)
 }
 
-func certificatesOf20(leaf []byte, issuers *iso20.SubCertificatesType) [][]byte {
+func certificatesOf20(leaf []byte, issuers *msg20.SubCertificatesType) [][]byte {
 	if issuers == nil {
 		return [][]byte{leaf}
 	}

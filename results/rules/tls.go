@@ -44,8 +44,8 @@ type tlsLink struct {
 	*Judge
 	began           time.Duration
 	offer, answer   *tlswire.Hello
-	requested       bool               // the charger asked for the vehicle's certificate
-	chain           pki.Chain          // the charger's
+	requested       bool      // the charger asked for the vehicle's certificate
+	chain           pki.Chain // the charger's
 	staples         [][]byte
 	last            *timeline.TLSHandshake
 	graded, settled bool // the offer has been; the handshake has ended one way or the other
