@@ -43,6 +43,10 @@ var referenceCaptures = map[string]struct{ cause, fails string }{
 	"tesla-modely-din-stops-in-precharge":      {"v2g/early-stop ev", ""},
 	"tesla-modely-no-negotiation":              {"handshake/no-common-protocol evse", ""},
 	"vw-id4-iso2-ac":                           {"v2g/sequence ev", "v2g/sequence ev"},
+	// These test stacks charge to the end, on less than the TLS profiles ask. tshark shows the same handshakes.
+	"bench-iso2-ac-pnc-metering-tls12":     {"", "certificate/accepted ev, signature/reference ev, tls/roots-named ev, tls/staples evse"},
+	"bench-iso2-dc-pnc-cert-install-tls12": {"", "certificate/accepted ev, tls/roots-named ev, tls/staples evse"},
+	"bench-iso20-dc-tls13":                 {"", "tls/mutual evse, tls/offer ev, tls/status-request ev"},
 	// The charger refuses external payment, which is all that V2G2-633 lets the car choose without TLS.
 	"vw-id4-iso2-payment-refused": {"v2g/contract-without-tls evse", "v2g/contract-without-tls evse"},
 

@@ -284,3 +284,16 @@ func TestWolfSSL(t *testing.T) {
 		{name: "as charger", folder: "iso2", args: "server", ours: Config{Policy: Strict}, suite: suite2, says: []string{"asked for secc.2.ocsp"}},
 	})
 }
+
+func TestJavaAsVehicle(t *testing.T) {
+	needFull(t)
+	java := need.Tool(t, "java", "openjdk-17-jre-headless")
+	runTrials(t, []trial{
+		{name: "status_request_v2", folder: "iso2", suite: suite2, says: []string{"verified 3 responses"}},
+	}, func(t *testing.T, tr trial, dir string) (Facts, string) {
+		if err := os.WriteFile(filepath.Join(dir, "Vehicle.java"), must(os.ReadFile("testdata/Vehicle.java")), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return serve(t, tr, dir, java, "-XX:TieredStopAtLevel=1 Vehicle.java %d")
+	})
+}

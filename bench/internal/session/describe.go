@@ -24,6 +24,7 @@ func (p *Plan) describe(version string) (timeline.Start, results.Manifest) {
 		seen = timeline.Emulated
 	}
 	start := timeline.Start{Name: p.Name(), Role: p.Role, Power: timeline.Modelled, Coupling: timeline.DC, Protocols: profile.Protocols}
+	start.StockTLS = v2gtls.Build() == "stock"
 	if config.Digital {
 		start.Link = seen
 	}
