@@ -133,7 +133,9 @@ func (h *Hierarchy) withTPM(t *TPM, now time.Time) (*Hierarchy, error) {
 	if err != nil {
 		return nil, err
 	}
-	tpm2.PolicySecret{AuthHandle: t.storage}.Update(calculator)
+	if err := (tpm2.PolicySecret{AuthHandle: t.storage}).Update(calculator); err != nil {
+		return nil, err
+	}
 	name := flawKind{apply: before(func(f *flawing) {
 		f.order.access = []accessDescription{textAccess(oidStorageKey, t.point), textAccess(oidContractPolicy, calculator.Hash().Digest)}
 	})}
