@@ -146,7 +146,7 @@ func TestVehicleTimers(t *testing.T) {
 		prepare  func(*pair)
 		want     time.Duration
 	}{
-		{stack.ISO2, "AuthorizationRes", unpaid, 60 * s},
+		{stack.ISO2, "ChargeParameterDiscoveryRes", func(p *pair) { p.EVSE.ParametersTime = time.Hour }, 60 * s},
 		{stack.DIN, "supportedAppProtocolReq", unpaid, 150*s - 10*time.Millisecond},
 		{stack.J2847, "supportedAppProtocolReq", unpaid, 45*s - 10*time.Millisecond},
 		{stack.ISO2, "CableCheckReq", slow, 40 * s}, {stack.DIN, "CableCheckReq", slow, 40 * s},
@@ -173,9 +173,15 @@ func TestChargerTimers(t *testing.T) {
 	})
 	bubble(t, "ongoing", func(t *testing.T) {
 		p := newPair(stack.ISO2)
-		p.evse.Authorized = false
+		p.EVSE.ParametersTime = time.Hour
 		p.refusedWith(t, stack.ErrFailed, "FAILED")
 		near(t, p.evseTook, 55*time.Second)
+	})
+	bubble(t, "a customer may take longer", func(t *testing.T) {
+		p := newPair(stack.ISO2)
+		p.evse.Authorized = false
+		time.AfterFunc(100*time.Second, func() { defer p.lock()(); p.evse.Authorized = true })
+		p.succeeds(t)
 	})
 	bubble(t, "no SDP gets through", func(t *testing.T) {
 		p := newPair(stack.ISO2)

@@ -140,6 +140,11 @@ func TestStopIsSaidAsEachProtocolWants(t *testing.T) {
 		status := all[*din.CurrentDemandRes](p.succeeds(t))[1].DC_EVSEStatus
 		equal(t, "status", fmt.Sprint(status.EVSEStatusCode, status.EVSENotification), "EVSE_Shutdown None")
 	})
+	bubble(t, "iso2, already with the power", func(t *testing.T) {
+		p := newPair(stack.ISO2).alternating()
+		p.EVSE.Fields = []stack.Field{{Message: "PowerDeliveryRes", Path: "AC_EVSEStatus.EVSENotification", Value: "StopCharging"}}
+		equal(t, "loops", len(all[*iso2.ChargingStatusRes](p.succeeds(t))), 1)
+	})
 	bubble(t, "iso2", func(t *testing.T) {
 		p := newPair(stack.ISO2).alternating()
 		p.EV.Strict, p.loops, p.at["ChargingStatusRes"] = true, -1, func() { p.evse.Wish = stack.Stop }

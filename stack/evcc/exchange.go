@@ -99,17 +99,19 @@ type heard struct {
 
 	// These are of the last response alone.
 	ongoing, renegotiate bool
+	customer             bool                // it is a person that the charger waits for
 	receipt              *iso2.MeterInfoType // the reading that it wants signed
 	receiptTuple         uint8
 }
 
 func (s *sequence) hear(m iso2.Message) {
 	h := &s.heard
-	h.last, h.ongoing, h.renegotiate, h.receipt = m, false, false, nil
+	h.last, h.ongoing, h.customer, h.renegotiate, h.receipt = m, false, false, false, nil
 	switch m := m.(type) {
 	case *iso2.ServiceDiscoveryRes:
 		h.services = *m
 	case *iso2.AuthorizationRes:
+		h.customer = m.EVSEProcessing == iso2.EVSEProcessing_Ongoing_WaitingForCustomerInteraction
 		h.ongoing = m.EVSEProcessing != iso2.EVSEProcessing_Finished
 	case *iso2.ChargeParameterDiscoveryRes:
 		h.ongoing = m.EVSEProcessing != iso2.EVSEProcessing_Finished

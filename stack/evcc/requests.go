@@ -116,6 +116,9 @@ func (s *sequence) powerDelivery(v Status, progress iso2.ChargeProgressType) iso
 
 // currentDemand sends the optional limits, without which some chargers refuse to charge.
 func (s *sequence) currentDemand(v Status) iso2.Message {
+	if s.wish != stack.Continue {
+		v.TargetAmps = 0
+	}
 	return &iso2.CurrentDemandReq{
 		DC_EVStatus: s.dcStatus(v), EVTargetVoltage: dialect.Volts(v.TargetVolts), EVTargetCurrent: dialect.Amps(max(0, v.TargetAmps)),
 		EVMaximumVoltageLimit: new(dialect.Volts(v.Limits.MaxVolts)),

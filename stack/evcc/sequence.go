@@ -33,8 +33,7 @@ func (s *sequence) run() error {
 			s.chargeParameters, // V2G2-505, V2G2-683
 			s.cableCheck,       // V2G2-599
 			s.preCharge,        // V2G2-525
-			s.powerOn,          // V2G2-510, V2G2-528, V2G2-836, V2G2-842
-			s.chargeLoop,       // V2G2-514, V2G2-530
+			s.charge,           // V2G2-510, V2G2-528, V2G2-836, V2G2-842
 			s.renegotiate,      // V2G2-521, V2G2-522, V2G2-686, V2G2-794, V2G2-840, V2G2-841
 		)
 	}
@@ -179,12 +178,17 @@ func (s *sequence) chargeParameters() error {
 
 // whileOngoing repeats a request until the charger has finished with it (V2G2-710, V2G2-711).
 func (s *sequence) whileOngoing(step dialect.Step, limit time.Duration) error {
-	err := s.ask(step)
-	defer s.start(string(step), limit).stop()
-	for err == nil && s.heard.ongoing && !s.leaving() {
-		err = s.ask(step)
+	var ongoing *timer
+	for {
+		if err := s.ask(step); err != nil || !s.heard.ongoing || s.leaving() {
+			return err
+		}
+		// The wait for a customer has no limit, unless one is configured.
+		if ongoing == nil && (!s.heard.customer || s.Timers.Ongoing > 0) {
+			ongoing = s.start(string(step), limit)
+			defer ongoing.stop()
+		}
 	}
-	return err
 }
 
 func (s *sequence) cableCheck() error {
@@ -217,7 +221,8 @@ func (s *sequence) preCharge() error {
 	}
 }
 
-func (s *sequence) powerOn() error {
+// charge turns the power on. The loop follows at least once, whatever has been wished meanwhile (V2G2-514, V2G2-530).
+func (s *sequence) charge() error {
 	if err := s.enter(stack.Starting); err != nil {
 		return err
 	}
@@ -226,7 +231,7 @@ func (s *sequence) powerOn() error {
 		return err
 	}
 	s.readyToCharge.stop()
-	return nil
+	return s.chargeLoop()
 }
 
 // chargeLoop runs until either end wishes to stop or to renegotiate (V2G2-516, V2G2-518, V2G2-531, V2G2-792).
