@@ -50,7 +50,7 @@ func (j *Judge) observeBench(event timeline.Event) {
 	case *timeline.BenchFault:
 		j.report(breach{rule: benchFault, party: timeline.Bench, at: e.T, subject: e.Device},
 			"%s failed: %s", cmp.Or(e.Device, "The bench"), sentence(e.Text))
-		j.story.pardon()
+		j.story.pardon("slac")
 		j.faulted = cmp.Or(j.faulted, timeline.Some(e.T))
 	case *timeline.Injection:
 		j.injection(e)
@@ -99,6 +99,9 @@ func (j *Judge) trip(e *timeline.SafetyTrip) {
 		measure: decided(e.Measured, e.Limit), unit: e.Unit, chargeX: tripCode(e.Cause),
 	}, "The safety supervisor opened the power path (%s): %s", e.Cause, sentence(e.Text))
 	j.halted = cmp.Or(j.halted, timeline.Some(e.T))
+	if e.Party == timeline.Bench && strings.HasPrefix(e.Cause, timeline.Contactor) {
+		j.story.pardon("power") // a welded contactor shows first as a charger that does not discharge
+	}
 }
 
 // tripCode finds the ChargeX code for the supervisor's name of a cause.

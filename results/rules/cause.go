@@ -111,10 +111,11 @@ func (s *story) dismiss(cleared func(*suspect) bool) {
 
 // pardon lays at the bench's door what the device seemed to be doing wrong when the rig's failure came to light:
 // a dead modem shows first as a silent peer.
-func (s *story) pardon() {
+// Breaches in the given layer are pardoned whatever their kind.
+func (s *story) pardon(layer string) {
 	for i := range s.suspects {
 		x := &s.suspects[i]
-		if !x.rule.Reaction && x.rule.layer() != "slac" || x.rule == benchTrip || x.fold.T < x.T {
+		if !x.rule.Reaction && x.rule.layer() != layer || x.rule == benchTrip || x.fold.T < x.T {
 			continue
 		}
 		x.ruling.follows = true
