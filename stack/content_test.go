@@ -43,7 +43,7 @@ func survives(t *testing.T, schema string, payload []byte) {
 		} else {
 			p.EVSE.Injector.Tamper = replace
 		}
-		p.EVSE.Strict, p.EV.Cheapest, p.checkTime = false, true, 0
+		p.EVSE.Strict, p.EV.Cheapest, p.checkTime, p.evse.Authorized = false, true, 0, true
 		if p.run(t.Context()); errors.Is(p.evErr, stack.ErrLocal) || errors.Is(p.evseErr, stack.ErrLocal) {
 			t.Errorf("%s %X:\nvehicle: %v\ncharger: %v", foreign.Name(), payload[:min(len(payload), 100)], p.evErr, p.evseErr)
 		}

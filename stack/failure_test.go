@@ -177,6 +177,12 @@ func TestChargerTimers(t *testing.T) {
 		p.refusedWith(t, stack.ErrFailed, "FAILED")
 		near(t, p.evseTook, 55*time.Second)
 	})
+	bubble(t, "no customer comes", func(t *testing.T) {
+		p := newPair(stack.ISO2)
+		p.evse.Authorized, p.EV.Pace = false, 10*time.Second
+		p.refusedWith(t, stack.ErrFailed, "FAILED")
+		equal(t, "waited", p.evseTook.Round(time.Minute), 10*time.Minute)
+	})
 	bubble(t, "a customer may take longer", func(t *testing.T) {
 		p := newPair(stack.ISO2)
 		p.evse.Authorized = false

@@ -178,15 +178,19 @@ func (s *sequence) chargeParameters() error {
 
 // whileOngoing repeats a request until the charger has finished with it (V2G2-710, V2G2-711).
 func (s *sequence) whileOngoing(step dialect.Step, limit time.Duration) error {
-	var ongoing *timer
+	ongoing := &timer{}
+	defer func() { ongoing.stop() }()
 	for {
 		if err := s.ask(step); err != nil || !s.heard.ongoing || s.leaving() {
 			return err
 		}
-		// The wait for a customer has no limit, unless one is configured.
-		if ongoing == nil && (!s.heard.customer || s.Timers.Ongoing > 0) {
-			ongoing = s.start(string(step), limit)
-			defer ongoing.stop()
+		want := limit
+		if s.heard.customer {
+			want = cmp.Or(s.Timers.Ongoing, dialect.CustomerTime+limit) // the charger is to give up first
+		}
+		if ongoing.limit != want {
+			ongoing.stop()
+			ongoing = s.start(string(step), want)
 		}
 	}
 }

@@ -172,10 +172,13 @@ func (s *sequence) handle(request iso2.Message) error {
 }
 
 // timeOngoing bounds the time for which the charger answers Ongoing (V2G2-712, V2G2-713).
-// The wait for a customer has no limit, unless one is configured.
 func (s *sequence) timeOngoing(step dialect.Step) error {
-	if mark(&s.ongoing, s.busy && (step != dialect.Authorization || s.Timers.Ongoing > 0)); over(s.ongoing, s.timers.Ongoing) {
-		return refuse(stack.ErrFailed, "FAILED", "%s was not finished within %v", step, s.timers.Ongoing)
+	limit := s.timers.Ongoing
+	if step == dialect.Authorization {
+		limit = cmp.Or(s.Timers.Ongoing, dialect.CustomerTime)
+	}
+	if mark(&s.ongoing, s.busy); over(s.ongoing, limit) {
+		return refuse(stack.ErrFailed, "FAILED", "%s was not finished within %v", step, limit)
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ package dialect
 import (
 	"math"
 	"strings"
+	"time"
 
 	"v2gbench/stack"
 )
@@ -68,6 +69,10 @@ const (
 	InstallationSet = 1
 	UpdateSet       = 2
 )
+
+// CustomerTime bounds Ongoing_WaitingForCustomerInteraction, which no timer of the standard does. A bench that runs
+// overnight must not wait for ever.
+const CustomerTime = 10 * time.Minute
 
 // Namespaces returns the names of a protocol in the handshake, the usual one first.
 func Namespaces(p stack.Protocol) []stack.AppProtocol {
