@@ -35,6 +35,8 @@ type Manifest struct {
 	Name      string    `json:"name"`
 	Wall      time.Time `json:"wall"` // of t = 0
 	Simulated bool      `json:"simulated"`
+	// DUTName is what the user calls the device under test.
+	DUTName string `json:"dut_name,omitempty"`
 	// Interface is where the capture's frames are taken from. Without one they are rebuilt from the events.
 	Interface string `json:"interface,omitempty"`
 	// Source is the file that an analysis was made of.

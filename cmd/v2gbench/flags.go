@@ -31,6 +31,7 @@ func (f *sessionFlags) add(cmd *cobra.Command) {
 	flags.StringVar(&f.Role, "role", "evcc", "the end that the bench plays: `evcc` (vehicle) or secc (charger)")
 	flags.StringVar(&f.Profile, "profile", "", "the vehicle or charger to play, by `NAME` or file (default dc)")
 	flags.StringVar(&f.DUT, "dut", "", "on the virtual rig, the other end's profile, by `NAME` or file (default: the same kind)")
+	flags.StringVar(&f.DUTName, "dut-name", "", "what to call the device under test in the record, as `TEXT`, such as its model and firmware")
 	flags.StringSliceVar(&f.Protocols, "protocol", nil, "a `LIST` of din, j2847, iso2, iso20, best first (default: the profile's)")
 	flags.StringVar(&f.TLS, "tls", "", "on, off or `auto` (default: the profile's, which is auto in the built-ins)")
 	flags.DurationVar(&f.chargeTime, "charge-time", 0, "end the charge loop after this long (default: the profile's)")

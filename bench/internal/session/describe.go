@@ -47,7 +47,7 @@ func (p *Plan) describe(version string) (timeline.Start, results.Manifest) {
 	}
 	start.Simulated = p.Rig.Emulated || start.Power == timeline.Modelled
 
-	manifest := results.Manifest{Version: version, Build: v2gtls.Build(), Rig: profiles.Resolved(p.Rig)}
+	manifest := results.Manifest{Version: version, Build: v2gtls.Build(), Rig: profiles.Resolved(p.Rig), DUTName: p.DUTName}
 	if name := config.Interface(); name != "" && canTap(name) {
 		manifest.Interface = name
 	}

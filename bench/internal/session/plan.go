@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"v2gbench/bench/internal/charger"
 	"v2gbench/bench/internal/rig"
@@ -19,6 +21,8 @@ import (
 	"v2gbench/stack"
 )
 
+const maxDUTName = 100
+
 // Options name what to run, as the session flags do. What is left empty has the flag's default.
 type Options struct {
 	Rig, Interface string
@@ -28,12 +32,15 @@ type Options struct {
 	TLS            string
 	ChargeTime     *time.Duration
 	Set            []string // KEY=VALUE
+	// DUTName is what the user calls the device under test, to find its runs by.
+	DUTName string
 }
 
 // A Plan is a checked rig and its profiles. Running it does not change it.
 type Plan struct {
-	Rig  *profiles.Rig
-	Role timeline.Party
+	Rig     *profiles.Rig
+	Role    timeline.Party
+	DUTName string
 	// The profile of the end that is not played is there only on a virtual rig.
 	Vehicle *profiles.Vehicle
 	Charger *profiles.Charger
@@ -45,7 +52,10 @@ func Load(o Options) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := new(Plan)
+	p := &Plan{DUTName: strings.TrimSpace(o.DUTName)}
+	if !utf8.ValidString(p.DUTName) || utf8.RuneCountInString(p.DUTName) > maxDUTName || strings.ContainsFunc(p.DUTName, unicode.IsControl) {
+		return nil, fmt.Errorf("--dut-name: take one line of text, of at most %d characters", maxDUTName)
+	}
 	switch strings.ToLower(o.Role) {
 	case "", "evcc":
 		p.Role = timeline.EV
