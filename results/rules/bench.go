@@ -101,6 +101,7 @@ func (j *Judge) trip(e *timeline.SafetyTrip) {
 	j.halted = cmp.Or(j.halted, timeline.Some(e.T))
 	if e.Party == timeline.Bench && strings.HasPrefix(e.Cause, timeline.Contactor) {
 		j.story.pardon("power") // a welded contactor shows first as a charger that does not discharge
+		j.faulted = cmp.Or(j.faulted, timeline.Some(e.T))
 	}
 }
 
