@@ -13,6 +13,7 @@ import (
 
 	"v2gbench/plc/homeplug"
 	"v2gbench/results"
+	"v2gbench/results/rules"
 	"v2gbench/results/timeline"
 	"v2gbench/stack/exi"
 	"v2gbench/stack/message"
@@ -111,5 +112,21 @@ func TestRedactionLeavesTheSessionAndNoIdentifier(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestRedactionAccusesNobodyAnew(t *testing.T) {
+	dir, all := expectations(t)
+	for name := range all {
+		path, out := filepath.Join(dir, name), t.TempDir()
+		failed := map[string]bool{}
+		for _, f := range analyze(t, path, results.Options{Out: out, Redact: true}).Findings {
+			failed[f.Rule+f.Party.String()] = f.Verdict == rules.Fail || failed[f.Rule+f.Party.String()]
+		}
+		for _, f := range analyze(t, filepath.Join(out, results.CaptureFile), results.Options{}).Findings {
+			if f.Verdict == rules.Fail && !failed[f.Rule+f.Party.String()] {
+				t.Errorf("%s: %s", name, f.Text)
+			}
+		}
 	}
 }

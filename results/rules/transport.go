@@ -103,8 +103,12 @@ func (j *Judge) connection(id timeline.Conn) *connection {
 	return c
 }
 
-// transportKnown says that the record would show TLS on the connection. A redacted one is rewritten as plain TCP.
-func (j *Judge) transportKnown(c *connection) bool { return c.opened.Valid && !j.start.Redacted }
+// transportKnown says that the record would show TLS on the connection. A redacted one is rewritten as plain TCP,
+// so there only SDP can say that it was that before.
+func (j *Judge) transportKnown(c *connection) bool {
+	announced := j.memory.announced
+	return c.opened.Valid && (!j.start.Redacted || announced.at.Valid && !announced.tls)
+}
 
 // framed judges a message's header and encoding, and says whether its content can be followed.
 func (s *session) framed(m *timeline.Message) bool {
