@@ -98,6 +98,9 @@ func (j *Judge) report(b breach, format string, args ...any) {
 	f.LastT = max(f.LastT, inSeconds(b.at))
 	if first || b.measure.made && b.measure.excess > f.excess {
 		f.describe(b, fmt.Sprintf(format, args...))
+		if !first && j.OnWorse != nil {
+			j.OnWorse(j.accepted(f).Finding)
+		}
 	}
 	if b.rule.Explains && !b.harmless && j.story.wants(b) {
 		j.story.suspect(b, blame, f, fmt.Sprintf(format, args...))

@@ -20,6 +20,8 @@ type Result struct {
 type Judge struct {
 	// OnFinding, if set, is told of each finding when it first occurs.
 	OnFinding func(Finding)
+	// OnWorse, if set, is told of each repeat that is worse than all before it.
+	OnWorse func(Finding)
 
 	checkers []checker
 	early    []earlyChecker

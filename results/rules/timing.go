@@ -275,3 +275,9 @@ func (s *session) sideMessage(m *timeline.Message) {
 			"The charger ended the session with %s in %s.", s.aside.Code, m.Name)
 	}
 }
+
+// ResponseLimits returns the performance time and the timeout, in milliseconds, for the answer to a request of a schema set.
+func ResponseLimits(schema string, step signals.Step, coupling timeline.Coupling) (performance, timeout float64) {
+	limits := responseTimer(new(Judge).protocolOf(schema), &turn{Reading: signals.Reading{Step: step, Coupling: coupling}})
+	return limits.performance, limits.timeout
+}

@@ -46,6 +46,9 @@ func NewTally() *Tally {
 	}
 }
 
+// Watch has tell called with each finding when it first occurs, and again with each repeat that is the worst so far.
+func (t *Tally) Watch(tell func(rules.Finding)) { t.judge.OnFinding, t.judge.OnWorse = tell, tell }
+
 // Observe counts and judges the next event. Messages must have been through a [timeline.Decoder].
 func (t *Tally) Observe(event timeline.Event) {
 	t.judge.Observe(event)
