@@ -6,6 +6,7 @@ import (
 
 	"v2gbench/results/export"
 	"v2gbench/results/internal/redact"
+	"v2gbench/results/report"
 	"v2gbench/results/timeline"
 )
 
@@ -18,6 +19,8 @@ const (
 // An analysis is the folder that Analyze writes.
 type analysis struct {
 	folder   *folder
+	manifest Manifest
+	drawing  *report.Builder // of the events as they are written, so that it has nothing that was redacted
 	csv      bool
 	redactor *redact.Redactor // nil unless asked for
 }
@@ -26,7 +29,7 @@ func newAnalysis(source *Source, start *timeline.Start, options Options) (*analy
 	manifest := Manifest{
 		Version: options.Version, Build: options.Build, Name: start.Name, Wall: start.Wall, Simulated: start.Simulated, Source: source.path,
 	}
-	a := &analysis{csv: options.CSV}
+	a := &analysis{csv: options.CSV, drawing: report.NewBuilder()}
 	if options.Redact {
 		a.redactor, manifest.Name, manifest.Source = redact.New(), redact.Name, ""
 		start = a.redactor.Event(start).(*timeline.Start)
@@ -37,6 +40,7 @@ func newAnalysis(source *Source, start *timeline.Start, options Options) (*analy
 	if a.folder, err = createFolder(options.Out, &manifest, start); err != nil {
 		return nil, err
 	}
+	a.manifest = manifest
 	return a, nil
 }
 
@@ -46,6 +50,7 @@ func (a *analysis) write(event timeline.Event) error {
 			return nil
 		}
 	}
+	a.drawing.Observe(event)
 	if err := a.folder.write(event); err != nil {
 		return WriteError{err}
 	}
@@ -68,7 +73,7 @@ func (a *analysis) finish(s *Summary) error {
 		err = errors.Join(a.spreadsheet(SamplesFile, export.Samples), a.spreadsheet(MessagesFile, export.Messages))
 	}
 	if err == nil {
-		err = a.folder.finish(s)
+		err = a.folder.finish(s, &a.manifest, a.drawing)
 	}
 	if err != nil {
 		return WriteError{err}

@@ -47,7 +47,9 @@ func Analyze(path string, options Options) (*Summary, error) {
 			break
 		}
 		if err == nil && out == nil && options.Out != "" {
-			out, err = newAnalysis(source, event.(*timeline.Start), options)
+			if out, err = newAnalysis(source, event.(*timeline.Start), options); err == nil {
+				tally.Watch(out.drawing.Mark)
+			}
 		} else if err == nil && out != nil {
 			err = out.write(event)
 		}

@@ -12,6 +12,7 @@ import (
 
 	"v2gbench/results/capture"
 	"v2gbench/results/export"
+	"v2gbench/results/report"
 	"v2gbench/results/timeline"
 )
 
@@ -22,6 +23,7 @@ const (
 	CaptureFile  = "capture.pcapng"
 	SummaryFile  = "summary.json"
 	JUnitFile    = "junit.xml"
+	ReportFile   = "report.html"
 )
 
 // ManifestFormat is the version of run.json.
@@ -78,7 +80,7 @@ func createFolder(dir string, manifest *Manifest, start *timeline.Start) (f *fol
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, err
 	}
-	for _, name := range []string{ManifestFile, TimelineFile + ".gz", SummaryFile, JUnitFile} {
+	for _, name := range []string{ManifestFile, TimelineFile + ".gz", SummaryFile, JUnitFile, ReportFile} {
 		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
 			return nil, fmt.Errorf("%s is there: %w", name, ErrOccupied)
 		}
@@ -151,8 +153,10 @@ func (f *folder) close() error {
 }
 
 // finish adds what is made of the closed timeline. The summary comes last: a folder that has one is whole.
-func (f *folder) finish(s *Summary) error {
+// Without a drawing it has no report.
+func (f *folder) finish(s *Summary, manifest *Manifest, drawing *report.Builder) error {
 	return errors.Join(
+		f.report(s, manifest, drawing),
 		f.replace(JUnitFile, func(w io.Writer) error { return export.JUnit(w, s.Name, s) }),
 		f.replace(SummaryFile, s.WriteJSON),
 	)

@@ -7,9 +7,11 @@ import (
 	"fmt"
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"v2gbench/results/capture"
+	"v2gbench/results/report"
 	"v2gbench/results/summary"
 	"v2gbench/results/timeline"
 )
@@ -25,7 +27,9 @@ const syncEvery = 400 * time.Millisecond
 type Run struct {
 	recorder *timeline.Recorder
 	tally    *summary.Tally
-	folder   *folder // nil when nothing is stored
+	folder   *folder         // nil when nothing is stored
+	drawing  *report.Builder // likewise
+	undrawn  atomic.Bool
 	readers  sync.WaitGroup
 	closing  chan struct{}
 	unstored timeline.Dropped
@@ -57,6 +61,8 @@ func Create(dir string, start timeline.Start, manifest Manifest) (*Run, error) {
 			r.recorder.Close(timeline.Faulted, "")
 			return nil, err
 		}
+		r.drawing = report.NewBuilder()
+		r.tally.Watch(r.drawing.Mark)
 		feed := r.recorder.Feed(func(event timeline.Event) bool { return event != &start })
 		r.readers.Go(func() { r.store(feed) })
 	}
@@ -101,6 +107,9 @@ func (r *Run) Identify(instruments ...Instrument) {
 	}
 }
 
+// OmitReport has Close leave out report.html, which [WriteReport] can add later.
+func (r *Run) OmitReport() { r.undrawn.Store(true) }
+
 // Failed is closed as soon as the record cannot be written, as on a full disk. The run has then recorded a bench fault.
 func (r *Run) Failed() <-chan struct{} { return r.failed }
 
@@ -129,7 +138,12 @@ func (r *Run) Close(how timeline.Ending, text string) (*Summary, error) {
 		if r.fail(r.folder.close()); r.Err() != nil {
 			r.summary.Fault(r.err)
 		}
-		if err := r.folder.finish(r.summary); err != nil && r.Err() == nil {
+		if r.undrawn.Load() {
+			r.drawing = nil
+		}
+		r.describing.Lock()
+		defer r.describing.Unlock()
+		if err := r.folder.finish(r.summary, &r.manifest, r.drawing); err != nil && r.Err() == nil {
 			r.fail(err)
 			r.summary.Fault(r.err)
 		}
@@ -151,6 +165,9 @@ func (r *Run) fail(err error) {
 func (r *Run) judge(feed *timeline.Feed) {
 	for events := feed.Next(); events != nil; events = feed.Next() {
 		for _, event := range events {
+			if r.drawing != nil {
+				r.drawing.Observe(event)
+			}
 			r.tally.Observe(event)
 		}
 	}

@@ -226,13 +226,13 @@ type exchange struct {
 
 // talk is where the exchange of messages stands.
 type talk struct {
-	reading signals.Reading
-	conn    timeline.Conn
-	heard   timeline.Optional[time.Duration] // the latest message, while what it said is still drawn
-	request string                           // the one that waits for its response, less Req
-	asked   time.Duration
-	schema string // and coupling, of that request
+	reading  signals.Reading
+	conn     timeline.Conn
+	heard    timeline.Optional[time.Duration] // the latest message, while what it said is still drawn
+	request  string                           // the one that waits for its response, less Req
+	asked    time.Duration
+	schema   string // and coupling, of that request
 	coupling timeline.Coupling
-	gists   [2]gist // of the vehicle's and the charger's latest message
-	kinds map[string]*exchange
+	gists    [2]gist // of the vehicle's and the charger's latest message
+	kinds    map[string]*exchange
 }

@@ -153,4 +153,6 @@ func (f *facts) ofVehicle() []fact {
 
 func (f *facts) ofCharger() []fact { return known(f.charger.facts("EVSEID")) }
 
-func known(list []fact) []fact { return slices.DeleteFunc(list, func(f fact) bool { return f.Value == "" }) }
+func known(list []fact) []fact {
+	return slices.DeleteFunc(list, func(f fact) bool { return f.Value == "" })
+}
