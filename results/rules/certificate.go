@@ -1,6 +1,9 @@
 package rules
 
 import (
+	"errors"
+	"slices"
+	"strings"
 	"time"
 
 	"v2gbench/results/timeline"
@@ -52,10 +55,31 @@ type certificateDefect struct {
 	requirement string
 }
 
+// certificateFlaws are those that the bench gave its own certificates, as role/kind.
+type certificateFlaws []string
+
+func (f *certificateFlaws) note(j *Judge, e *timeline.Injection) {
+	if e.Layer == timeline.LayerTLS && j.plays(e.Party) {
+		*f = strings.Split(e.Target, ", ")
+	}
+}
+
+// of returns a defect that only the bench's word shows.
+func (f certificateFlaws) of(standard pki.Standard, role pki.Role) *certificateDefect {
+	switch {
+	case role == pki.PrivateSECC: // a vehicle that is pairing takes any root
+	case slices.Contains(f, string(role)+"/wrong-root"):
+		return &certificateDefect{errors.New("certificate chain ends in a root that nobody trusts"), Fail, pki.UnknownRoot.Requirement(standard)}
+	case slices.Contains(f, string(role)+"/wrong-key") && (role == pki.SECC || role == pki.Vehicle):
+		return &certificateDefect{errors.New("key does not belong to its certificate"), Fail, "RFC 5246, RFC 8446"}
+	}
+	return nil
+}
+
 // onTheClock runs a check at the wall time of t, and says whether it failed only for the date.
 func (j *Judge) onTheClock(t time.Duration, check func(at time.Time) error) (dated bool, err error) {
 	const firstYear = 2000 // a recorder that shows less has no clock
-	if j.start.Wall.Year() < firstYear {
+	if j.start.Wall.UTC().Year() < firstYear {
 		return false, check(time.Time{})
 	}
 	if err = check(j.start.Wall.Add(t)); err == nil {

@@ -2,6 +2,7 @@ package rules
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/x509"
 	"slices"
 	"strings"
@@ -20,9 +21,13 @@ var (
 		ID: "certificate/emaid", Title: "The eMAID of a message is that of the contract certificate beside it.",
 		Severity: Fail, Requirement: Requirements{ISO2: "V2G2-108"}, Source: "ISO 15118-2, 7.9.2.3", Explains: true,
 	})
+	certificateRefused = declare(Rule{
+		ID: "certificate/refused", Title: "The charger refused a certificate for a reason that the record cannot show, such as its root or its revocation.",
+		Party: timeline.EV, Severity: Pass, Source: thisBench, Explains: true,
+	})
 	certificateDelivery = declare(Rule{
-		ID: "certificate/delivery", Title: "A delivered contract has an uncompressed 65-byte DHpublickey and a 48-byte encrypted key.",
-		Party: timeline.EVSE, Severity: Fail, Requirement: Requirements{ISO2: "V2G2-815, V2G2-819"}, Source: "ISO 15118-2, 7.9.2.4.3", Explains: true,
+		ID: "certificate/delivery", Title: "A delivered contract has an uncompressed 65-byte DHpublickey and a 48-byte encrypted key. Under -20 a wrong length warns.",
+		Party: timeline.EVSE, Severity: Fail, Requirement: Requirements{ISO2: "V2G2-815, V2G2-819", ISO20: "V2G20-3389"}, Source: "ISO 15118-2, 7.9.2.4.3", Explains: true,
 	})
 )
 
@@ -30,9 +35,11 @@ var (
 type contractChecker struct {
 	*Judge
 	of       *session
+	planted  certificateFlaws
 	contract pki.Chain // the vehicle's, in this session
 	graded   [][]byte  // the same, which a vehicle repeats while authorization is ongoing
 	// What the charger has been given, and should refuse.
+	shown  bool
 	defect *certificateDefect
 	forged error
 }
@@ -40,17 +47,33 @@ type contractChecker struct {
 func init() { register(func(j *Judge) checker { return &contractChecker{Judge: j} }) }
 
 func (c *contractChecker) observe(event timeline.Event) {
+	if e, ok := event.(*timeline.Injection); ok {
+		c.planted.note(c.Judge, e)
+	}
 	e, ok := event.(*timeline.Message)
 	if !ok || e.Body == nil || c.start.Redacted || c.session == nil || c.protocol&(ISO2|ISO20) == 0 || message.Signature(e.Body) == nil {
 		return
 	}
 	if c.of != c.session {
-		*c = contractChecker{Judge: c.Judge, of: c.session}
+		*c = contractChecker{Judge: c.Judge, of: c.session, planted: c.planted}
 	}
-	if c.reading.Request {
+	switch code := string(c.reading.Code); {
+	case c.reading.Request:
 		c.request(e)
-	} else if strings.HasPrefix(string(c.reading.Code), "OK") && (c.reading.Processing == "" || c.reading.Processing == signals.Finished) {
+	case !strings.HasPrefix(code, "OK"):
+		c.refused(e, code)
+	case c.reading.Processing == "" || c.reading.Processing == signals.Finished:
 		c.granted(e) // any other response holds only what its schema demands
+	}
+}
+
+// refused keeps a charger from being blamed for a refusal that only its roots, CRLs and back end can justify.
+func (c *contractChecker) refused(e *timeline.Message, code string) {
+	ofCertificate := strings.Contains(code, "Cert") || strings.Contains(code, "ContractC") || strings.Contains(code, "PCID") || strings.Contains(code, "eMSP")
+	if ofCertificate && c.shown && c.defect == nil && c.forged == nil {
+		c.flag(certificateRefused, timeline.EV, e.T,
+			"The charger answered the vehicle's certificate with %s. The record shows nothing wrong with the chain itself: "+
+				"check that the charger has its root, and that its back end knows the contract.", code)
 	}
 }
 
@@ -69,7 +92,7 @@ func (c *contractChecker) request(e *timeline.Message) {
 	case *msg20.AuthorizationReq:
 		mode, ok := m.AReqAuthorizationMode.(*msg20.PnC_AReqAuthorizationModeType)
 		if !ok {
-			*c = contractChecker{Judge: c.Judge, of: c.session}
+			*c = contractChecker{Judge: c.Judge, of: c.session, planted: c.planted}
 			break
 		}
 		c.present(e, certificatesOf20(mode.ContractCertificateChain.Certificate, &mode.ContractCertificateChain.SubCertificates))
@@ -94,6 +117,7 @@ func (c *contractChecker) granted(e *timeline.Message) {
 		signer, ofTariff = c.delivered(e, certificatesOf20(m.CPSCertificateChain.Certificate, m.CPSCertificateChain.SubCertificates)), false
 		contract := &m.SignedInstallationData.ContractCertificateChain
 		c.chain(e, pki.Contract, certificatesOf20(contract.Certificate, &contract.SubCertificates))
+		c.checkDelivery20(e, &m.SignedInstallationData)
 	case *msg2.AuthorizationRes, *msg20.AuthorizationRes:
 		c.checkRefusal(e, "authorized the vehicle")
 	}
@@ -104,7 +128,8 @@ func (c *contractChecker) granted(e *timeline.Message) {
 func (c *contractChecker) chain(e *timeline.Message, role pki.Role, der [][]byte) (pki.Chain, *certificateDefect) {
 	chain, err := pki.ParseChain(der[0], der[1:]...)
 	use := certificateUse{either(c.protocol == ISO20, pki.ISO20, pki.ISO2), role, e.Party, e.T, c.report}
-	return chain, c.gradeChain(use, chain, err)
+	c.shown = true
+	return chain, cmp.Or(c.gradeChain(use, chain, err), c.planted.of(use.standard, role))
 }
 
 // present takes the contract with which the vehicle wants to charge.
@@ -155,6 +180,16 @@ func (c *contractChecker) checkDelivery(e *timeline.Message, sent msg2.Certifica
 	}
 	if len(key) != keySize {
 		c.flag(certificateDelivery, e.Party, e.T, "The encrypted key of %s has %d bytes, where the IV and the key take %d.", e.Name, len(key), keySize)
+	}
+}
+
+// checkDelivery20 stands in for the schema, whose one length of DHPublicKey the amendment has overruled.
+func (c *contractChecker) checkDelivery20(e *timeline.Message, data *msg20.SignedInstallationDataType) {
+	const pointSize = 133
+	_, x448 := data.EncryptedPrivateKey.(msg20.SignedInstallationData_X448_EncryptedPrivateKey)
+	if size := len(data.DHPublicKey); x448 == (size == pointSize) {
+		c.report(breach{rule: certificateDelivery, party: e.Party, at: e.T, severity: Warn, harmless: true},
+			"The DHPublicKey of %s has %d bytes. A P-521 point has %d, and an X448 key is not padded to that.", e.Name, size, pointSize)
 	}
 }
 

@@ -130,6 +130,13 @@ func init() {
 			})
 		}
 	}
+	trial(certificateRefused, "revoked", func(s *script, broken bool) {
+		contractTalk{Hierarchy: tlsHierarchy(two), change: func(m exi.Message) {
+			if res, ok := m.(*msg2.PaymentDetailsRes); ok && broken {
+				res.ResponseCode = msg2.ResponseCode_FAILED_CertificateRevoked
+			}
+		}}.play(s)
+	})
 	changeTrial(certificateIdentity, "another", two, func(m *msg2.PaymentDetailsReq, _ header) { m.EMAID = "ZZV2GC00000002" })
 	changeTrial(certificateDelivery, "compressed", two, func(m *msg2.CertificateInstallationRes, _ header) { m.DHpublickey.Value = m.DHpublickey.Value[:33] })
 	changeTrial(signatureMissing, "authorization", two, func(_ *msg2.AuthorizationReq, s header) { *s = nil })

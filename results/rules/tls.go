@@ -3,6 +3,7 @@ package rules
 import (
 	"crypto/tls"
 	"slices"
+	"strings"
 	"time"
 
 	"v2gbench/results/timeline"
@@ -26,7 +27,7 @@ var (
 		Severity: Fail, Requirement: Requirements{ISO2: "V2G2-067"}, Source: tlsSource2, Explains: true,
 	})
 	tlsAlert = declare(Rule{
-		ID: "tls/alert", Title: "One end gave up the TLS connection with a fatal alert.",
+		ID: "tls/alert", Title: "One end gave up the TLS connection with a fatal alert. The bench's refusal of a bad handshake signature fails the device.",
 		Severity: Pass, Source: "RFC 8446, 6.2", Explains: true, Reaction: true,
 	})
 	tlsUnfinished = declare(Rule{
@@ -42,6 +43,7 @@ var (
 // A tlsLink is what has been seen of one connection's handshake.
 type tlsLink struct {
 	*Judge
+	planted         certificateFlaws
 	began           time.Duration
 	offer, answer   *tlswire.Hello
 	requested       bool      // the charger asked for the vehicle's certificate
@@ -56,8 +58,9 @@ type tlsLink struct {
 
 type tlsChecker struct {
 	*Judge
-	links map[timeline.Conn]*tlsLink
-	order []timeline.Conn
+	links   map[timeline.Conn]*tlsLink
+	order   []timeline.Conn
+	planted certificateFlaws
 }
 
 // tlsLinks is how many handshakes are followed at once.
@@ -69,6 +72,8 @@ func init() {
 
 func (c *tlsChecker) observe(event timeline.Event) {
 	switch e := event.(type) {
+	case *timeline.Injection:
+		c.planted.note(c.Judge, e)
 	case *timeline.TLSHandshake:
 		if len(e.Wire) > 0 {
 			c.link(e).message(e)
@@ -103,7 +108,7 @@ func (c *tlsChecker) link(e *timeline.TLSHandshake) *tlsLink {
 			delete(c.links, c.order[0])
 			c.order = slices.Delete(c.order, 0, 1)
 		}
-		c.links[e.Conn], c.order = &tlsLink{Judge: c.Judge, began: e.T}, append(c.order, e.Conn)
+		c.links[e.Conn], c.order = &tlsLink{Judge: c.Judge, began: e.T, planted: c.planted}, append(c.order, e.Conn)
 	}
 	return c.links[e.Conn]
 }
@@ -246,5 +251,10 @@ func (c *tlsChecker) alert(e *timeline.TLSAlert) {
 	if hint, ok := tlsHints[e.Name]; ok {
 		text += " " + hint
 	}
-	c.report(breach{rule: tlsAlert, party: e.Party, at: e.T, subject: e.Name}, "%s", text)
+	b := breach{rule: tlsAlert, party: e.Party, at: e.T, subject: e.Name}
+	// The bench knows what the record does not: the roots, and whether the handshake's signatures verify.
+	if c.plays(e.Party) && (strings.Contains(e.Name, "certificate") || e.Name == "unknown_ca" || e.Name == "decrypt_error") {
+		b.party, b.severity = e.Party.Peer(), either(e.Name == "decrypt_error", Fail, Pass)
+	}
+	c.report(b, "%s", text)
 }

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"crypto/x509"
 	"slices"
 	"time"
@@ -54,7 +55,7 @@ func (l *tlsLink) certificate(e *timeline.TLSHandshake) error {
 	if role == pki.SECC && err == nil && tlsPrivate(chain) {
 		role = pki.PrivateSECC
 	}
-	l.refusable[e.Party.Peer()] = l.gradeChain(certificateUse{standard, role, e.Party, e.T, l.breaks}, chain, err)
+	l.refusable[e.Party.Peer()] = cmp.Or(l.gradeChain(certificateUse{standard, role, e.Party, e.T, l.breaks}, chain, err), l.planted.of(standard, role))
 	if err != nil {
 		return nil
 	}

@@ -109,11 +109,8 @@ func (l *tlsLink) gradeOffer() {
 			l.breaks(by(tlsForbidden), "The vehicle sent trusted_ca_keys, although it offered TLS 1.3 alone.")
 		}
 	}
-	if l.plays(timeline.EV) {
-		roots.severity = Warn // it may be pairing, or have been given no roots
-	}
-	named, err := e.Authorities(naming)
-	if l.malformed(timeline.EV, l.began, err); len(named) == 0 && err == nil {
+	named, err := e.Authorities(naming) // the bench names none only when it is pairing, or was given none
+	if l.malformed(timeline.EV, l.began, err); len(named) == 0 && err == nil && (!l.plays(timeline.EV) || l.stock(timeline.EV)) {
 		l.lacks(naming.String(), roots, "The vehicle named no roots in %s, so the charger cannot know which chain to send.", naming)
 	}
 	_, multiple, err := e.StatusRequestV2()
@@ -188,7 +185,7 @@ func (l *tlsLink) certificateRequest(e *timeline.TLSHandshake, x tlswire.Extensi
 	l.requested = true
 	b := breach{rule: tlsRoots, party: e.Party, at: e.T, severity: Warn, requirement: "V2G20-2401"}
 	named, err := x.Authorities(tlswire.ExtAuthorities)
-	if l.malformed(e.Party, e.T, err); len(named) == 0 && err == nil {
+	if l.malformed(e.Party, e.T, err); len(named) == 0 && err == nil && !l.plays(e.Party) {
 		l.breaks(b, "The charger named no roots in its CertificateRequest, so the vehicle cannot know which chain to send.")
 	}
 	for _, id := range []tlswire.ExtensionID{tlswire.ExtStatusRequest, tlswire.ExtOIDFilters, tlswire.ExtTrustedCAKeys} {
