@@ -9,6 +9,7 @@ import (
 
 	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
+	"v2gbench/stack/exi"
 	"v2gbench/stack/message"
 	msg2 "v2gbench/stack/message/iso2"
 	msg20 "v2gbench/stack/message/iso20"
@@ -60,17 +61,24 @@ func (c *contractChecker) observe(event timeline.Event) {
 	switch code := string(c.reading.Code); {
 	case c.reading.Request:
 		c.request(e)
-	case !strings.HasPrefix(code, "OK"):
-		c.refused(e, code)
-	case c.reading.Processing == "" || c.reading.Processing == signals.Finished:
+	case strings.HasPrefix(code, "OK") && (c.reading.Processing == "" || c.reading.Processing == signals.Finished):
 		c.granted(e) // any other response holds only what its schema demands
 	}
 }
 
-// refused keeps a charger from being blamed for a refusal that only its roots, CRLs and back end can justify.
-func (c *contractChecker) refused(e *timeline.Message, code string) {
+// before keeps a charger from being blamed for a refusal that only its roots, CRLs and back end can justify.
+func (c *contractChecker) before(event timeline.Event) {
+	e, _ := event.(*timeline.Message)
+	if e == nil || !c.shown || c.of != c.session {
+		return
+	}
+	response, ok := e.Body.(exi.Response)
+	if !ok {
+		return
+	}
+	code := response.GetResponseCode()
 	ofCertificate := strings.Contains(code, "Cert") || strings.Contains(code, "ContractC") || strings.Contains(code, "PCID") || strings.Contains(code, "eMSP")
-	if ofCertificate && c.shown && c.defect == nil && c.forged == nil {
+	if ofCertificate && !strings.HasPrefix(code, "OK") && c.defect == nil && c.forged == nil {
 		c.flag(certificateRefused, timeline.EV, e.T,
 			"The charger answered the vehicle's certificate with %s. The record shows nothing wrong with the chain itself: "+
 				"check that the charger has its root, and that its back end knows the contract.", code)

@@ -2,6 +2,7 @@ package rules
 
 import (
 	"crypto/tls"
+	"crypto/x509"
 	"slices"
 	"strings"
 	"time"
@@ -46,8 +47,9 @@ type tlsLink struct {
 	planted         certificateFlaws
 	began           time.Duration
 	offer, answer   *tlswire.Hello
-	requested       bool      // the charger asked for the vehicle's certificate
-	chain           pki.Chain // the charger's
+	requested       bool              // the charger asked for the vehicle's certificate
+	leaf            *x509.Certificate // the charger's
+	chain           pki.Chain         // a public charger's
 	staples         [][]byte
 	last            *timeline.TLSHandshake
 	graded, settled bool // the offer has been; the handshake has ended one way or the other
@@ -131,6 +133,8 @@ func (l *tlsLink) message(e *timeline.TLSHandshake) {
 		err = l.certificate(e)
 	case kind == tlswire.TypeCertificateStatus:
 		l.staples, _, err = tlswire.ParseStatus(e.Wire)
+	case kind == tlswire.TypeServerKeyExchange:
+		l.checkKeyExchange(e)
 	case kind == tlswire.TypeServerHelloDone:
 		l.checkStaples(e)
 	}

@@ -2,6 +2,7 @@ package rules
 
 import (
 	"cmp"
+	"crypto/tls"
 	"crypto/x509"
 	"slices"
 	"time"
@@ -15,6 +16,10 @@ var (
 	tlsMutual = declare(Rule{
 		ID: "tls/mutual", Title: "Under -20 the charger asks for the vehicle's certificate, and the vehicle sends it.",
 		Severity: Fail, Requirement: Requirements{Any: "V2G20-1264, V2G20-2400"}, Source: tlsSource20, Explains: true,
+	})
+	tlsKey = declare(Rule{
+		ID: "tls/key-exchange", Title: "In TLS 1.2 the charger signs its key exchange with the key of its certificate.",
+		Party: timeline.EVSE, Severity: Fail, Requirement: Requirements{Any: "RFC 8422, 5.4"}, Source: "RFC 8422", Explains: true,
 	})
 	tlsRootSent = declare(Rule{
 		ID: "tls/root-sent", Title: "A chain is sent without its root, except by a private charger under -2.",
@@ -64,6 +69,9 @@ func (l *tlsLink) certificate(e *timeline.TLSHandshake) error {
 		b.requirement = either(role == pki.Vehicle, "V2G20-3384", "")
 		l.breaks(b, "The %s sent its root certificate %s with the chain.", noun(e.Party), quoted(last.Subject.CommonName))
 	}
+	if role != pki.Vehicle {
+		l.leaf = chain[0]
+	}
 	if role == pki.SECC {
 		l.chain, l.staples = chain, sent.Staples
 		l.checkRoot(by(tlsOtherRoot))
@@ -72,6 +80,20 @@ func (l *tlsLink) certificate(e *timeline.TLSHandshake) error {
 		}
 	}
 	return nil
+}
+
+func (l *tlsLink) checkKeyExchange(e *timeline.TLSHandshake) {
+	parameters, scheme, value, err := tlswire.ParseKeyExchange(e.Wire)
+	algorithm, known := map[tls.SignatureScheme]x509.SignatureAlgorithm{
+		tls.ECDSAWithP256AndSHA256: x509.ECDSAWithSHA256, tls.ECDSAWithP384AndSHA384: x509.ECDSAWithSHA384, tls.ECDSAWithP521AndSHA512: x509.ECDSAWithSHA512,
+	}[scheme]
+	if err != nil || !known || l.leaf == nil || l.answer.Versions[0] != tls.VersionTLS12 {
+		return // a suite outside the profile has another form
+	}
+	if l.leaf.CheckSignature(algorithm, slices.Concat(l.offer.Random, l.answer.Random, parameters), value) != nil {
+		l.flag(tlsKey, e.Party, e.T, "The charger's key exchange does not bear the signature of its certificate %s: the key may belong to another.",
+			quoted(l.leaf.Subject.CommonName))
+	}
 }
 
 // tlsPrivate reports whether a chain has the shape of a private environment's: a leaf straight under a root.

@@ -1,6 +1,9 @@
 package rules
 
 import (
+	"crypto"
+	"crypto/rand"
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/binary"
@@ -37,7 +40,8 @@ type tlsTalk struct {
 	offer, answer     tlswire.Extensions
 	request           tlswire.Extensions // nil for no CertificateRequest
 	charger, vehicle  tlswire.Certificates
-	stopAfter, refuse string // the last message, and the alert that answers it
+	key               crypto.Signer // the charger's
+	stopAfter, refuse string        // the last message, and the alert that answers it
 }
 
 func tlsVector(size int, parts ...[]byte) []byte {
@@ -67,7 +71,7 @@ func tlsBlock(extensions ...tlswire.Extension) []byte {
 func newTLSTalk(standard pki.Standard, flaws ...pki.Flaw) *tlsTalk {
 	h := tlsHierarchy(standard, flaws...)
 	secc := h.Credential(pki.SECC)
-	t := &tlsTalk{standard: standard, offered: tls.VersionTLS12, version: tls.VersionTLS12, charger: tlswire.Certificates{Chain: secc.Chain.DER(), Staples: secc.Staples}}
+	t := &tlsTalk{standard: standard, key: secc.Key, offered: tls.VersionTLS12, version: tls.VersionTLS12, charger: tlswire.Certificates{Chain: secc.Chain.DER(), Staples: secc.Staples}}
 	if standard == pki.ISO2 {
 		t.suites, t.suite = []uint16{0xc023}, 0xc023
 		t.offer = tlswire.Extensions{tlsList(10, 23), tlsList(13, 0x0403), tlswire.Authorities(3, h.Roots.V2G), tlswire.StatusRequestV2()}
@@ -109,6 +113,9 @@ func (t *tlsTalk) play(s *script) {
 		if len(t.charger.Staples) > 0 {
 			say(timeline.EVSE, 22, tlsMust(tlswire.MarshalStatus(t.charger.Staples, true))[4:])
 		}
+		parameters := []byte{3, 0, 23, 1, 4}
+		sum := sha256.Sum256(append(make([]byte, 64), parameters...))
+		say(timeline.EVSE, 12, parameters, tlsNumbers(0x0403), tlsVector(2, tlsMust(t.key.Sign(rand.Reader, sum[:], crypto.SHA256))))
 		say(timeline.EVSE, 14)
 	} else {
 		say(timeline.EVSE, 2, hello, tlsBlock(tlswire.Extension{ID: 43, Data: []byte{3, 4}}, tlswire.Extension{ID: 51, Data: []byte{0, 25}}))
@@ -183,6 +190,7 @@ func init() {
 	tlsTrial(tlsRootSent, "public", func(t *tlsTalk) {
 		t.charger.Chain = append(t.charger.Chain, tlsHierarchy(t.standard).Roots.V2G[0].Raw)
 	}, two, twenty)
+	tlsTrial(tlsKey, "wrong key", tlsFlawed("secc/wrong-key"), two)
 	tlsTrial(tlsOtherRoot, "stranger", tlsFlawed("secc/wrong-root"), twenty)
 	for _, flaw := range []pki.Flaw{"secc/no-staples", "secc/leaf-staple-only", "secc/stale-staples", "secc/revoked-sub-ca"} {
 		tlsTrial(tlsStaples, string(flaw), tlsFlawed(flaw), two, twenty)
@@ -226,7 +234,7 @@ func TestTLSBlame(t *testing.T) {
 		"sound -20": {pki.ISO20, func(*script, *tlsTalk) {}, nil},
 		"a private charger needs no staples, and sends its root": {pki.ISO2, func(_ *script, t *tlsTalk) {
 			c := tlsHierarchy(pki.ISO2).Credential(pki.PrivateSECC)
-			t.charger = tlswire.Certificates{Chain: [][]byte{c.Chain[0].Raw, c.Root.Raw}}
+			t.key, t.charger = c.Key, tlswire.Certificates{Chain: [][]byte{c.Chain[0].Raw, c.Root.Raw}}
 		}, nil},
 		"-2 over 1.3 is not held to the profile of -20": {pki.ISO20, func(_ *script, t *tlsTalk) {
 			t.standard, t.charger.Staples = pki.ISO2, nil

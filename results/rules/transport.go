@@ -2,6 +2,7 @@ package rules
 
 import (
 	"net/netip"
+	"strings"
 	"time"
 
 	"v2gbench/results/signals"
@@ -137,6 +138,9 @@ func (s *session) framed(m *timeline.Message) bool {
 		s.report(b, "%s has payload type %v instead of %v.", m.Name, kind, want)
 	}
 	for _, v := range m.Violations {
+		if strings.HasSuffix(v.Path, ".DHPublicKey") {
+			continue // V2G20-3389 overrules the schema's length; certificate/delivery judges it
+		}
 		s.report(breach{rule: exiInvalid, party: m.Party, at: m.T, subject: m.Name + v.Path},
 			"%s is not valid at %s: %s", m.Name, v.Path, sentence(v.Reason))
 	}

@@ -10,7 +10,10 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 )
 
-const randomSize = 32
+const (
+	randomSize = 32
+	namedCurve = 3
+)
 
 func malformed(message []byte) error { return fmt.Errorf("malformed %s", MessageName(message)) }
 
@@ -105,19 +108,28 @@ func ParseHello(message []byte) (*Hello, error) {
 	return h, nil
 }
 
-// Group returns the group of a ServerHello's key share or of a TLS 1.2 ServerKeyExchange, or 0.
+// Group returns the group of a ServerHello's key share, or 0.
 func Group(message []byte) tls.CurveID {
-	const namedCurve = 3
 	var field []byte
-	if s, ok := body(message, TypeServerKeyExchange); ok && len(s) > 0 && s[0] == namedCurve {
-		field = s[1:]
-	} else if m, err := ParseExtended(message); err == nil && m.kind == TypeServerHello {
+	if m, err := ParseExtended(message); err == nil && m.kind == TypeServerHello {
 		field = m.Extensions.Get(ExtKeyShare)
 	}
 	if len(field) < 2 {
 		return 0
 	}
 	return numbers[tls.CurveID](field[:2])[0]
+}
+
+// ParseKeyExchange reads a ServerKeyExchange on a named curve in TLS 1.2. The parameters are signed after both randoms.
+func ParseKeyExchange(message []byte) (parameters []byte, scheme tls.SignatureScheme, signature []byte, err error) {
+	var point, value cryptobyte.String
+	s, ok := body(message, TypeServerKeyExchange)
+	whole := s
+	if !ok || !s.Skip(3) || whole[0] != namedCurve || !s.ReadUint8LengthPrefixed(&point) ||
+		!s.ReadUint16((*uint16)(&scheme)) || !s.ReadUint16LengthPrefixed(&value) || !s.Empty() {
+		return nil, 0, nil, malformed(message)
+	}
+	return whole[:4+len(point)], scheme, value, nil
 }
 
 // Certificates is a chain as TLS carries it, with an OCSP response, or nil, for each certificate.

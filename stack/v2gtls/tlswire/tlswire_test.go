@@ -98,6 +98,7 @@ func FuzzMessages(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {
 		Group(message)
+		_, _, _, _ = ParseKeyExchange(message)
 		_, _ = ParseHello(message)
 		_, _ = ParseCertificates(message, tls.VersionTLS12)
 		_, _ = ParseCertificates(message, tls.VersionTLS13)
