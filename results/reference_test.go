@@ -158,9 +158,17 @@ func TestKeyLogOrNone(t *testing.T) {
 			continue
 		}
 		path := filtered(t, filepath.Join(dir, name), "!(udp.port == 52345)")
-		want.check(t, analyze(t, path, results.Options{KeyLog: filepath.Join(dir, want.KeyLog)}))
+		whole := analyze(t, path, results.Options{KeyLog: filepath.Join(dir, want.KeyLog)})
+		want.check(t, whole)
 		s := analyze(t, path, results.Options{})
-		if len(s.Messages) != 0 || s.SDP != want.SDP || !strings.Contains(s.Notes[0], "--keylog") || s.Verdict == rules.Fail ||
+		for _, f := range s.Findings { // only the part of the handshake that is in the clear can fail
+			visible := strings.HasPrefix(f.Rule, "tls/") || strings.HasPrefix(f.Rule, "certificate/")
+			same := func(g rules.Finding) bool { return g.Rule == f.Rule && g.Party == f.Party && g.Verdict == f.Verdict }
+			if f.Verdict == rules.Fail && (!visible || !slices.ContainsFunc(whole.Findings, same)) {
+				t.Errorf("%s fails %s only without keys", name, f.Rule)
+			}
+		}
+		if len(s.Messages) != 0 || s.SDP != want.SDP || !strings.Contains(s.Notes[0], "--keylog") ||
 			len(s.Sessions) != 1 || string(*s.Sessions[0].TLS) != want.Sessions[0].TLS.Version {
 			t.Errorf("%s without keys: %+v", name, s)
 		}
