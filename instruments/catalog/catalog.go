@@ -72,6 +72,18 @@ func Drivers(kind Kind) (names []string) {
 	return names
 }
 
+// Line returns the serial settings that a driver's device is shipped with, or "" if there is no such driver.
+func Line(kind Kind, name string) string {
+	if kind != Stage {
+		d, _ := Config{Driver: name}.driver(kind)
+		return d.serial
+	}
+	if table, err := scpi.Load(name); err == nil {
+		return table.Serial()
+	}
+	return ""
+}
+
 func (c Config) driver(kind Kind) (driver, error) {
 	i := slices.IndexFunc(drivers, func(d driver) bool { return d.kind == kind && strings.EqualFold(d.name, c.Driver) })
 	switch {
@@ -129,6 +141,19 @@ func OpenStage(ctx context.Context, c Config) (instruments.Stage, error) {
 		return nil, err
 	}
 	return stage, nil
+}
+
+// HaltStage switches a load or supply off without opening it, so also one that hears and no longer answers.
+func HaltStage(ctx context.Context, c Config) error {
+	table, err := scpi.Load(c.Driver)
+	if err != nil {
+		return err
+	}
+	at, err := c.reach(table.Serial())
+	if err != nil {
+		return err
+	}
+	return scpi.Halt(ctx, at.Name, table, at.Dial)
 }
 
 // OpenRelays opens a relay board. A Waveshare is also an instruments.Holder and instruments.Inputs.

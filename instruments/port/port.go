@@ -90,6 +90,20 @@ func (a Address) String() string {
 	return strings.TrimSpace(a.path + " " + a.line)
 }
 
+// Device names what is at the address, the same however it was written: without serial settings, and past any links.
+func (a Address) Device() string {
+	if host, number, err := net.SplitHostPort(strings.ToLower(a.tcp)); err == nil {
+		if host == "localhost" {
+			host = "127.0.0.1"
+		}
+		return "tcp://" + net.JoinHostPort(host, strings.TrimLeft(number, "0"))
+	}
+	if target, err := filepath.EvalSymlinks(a.path); err == nil {
+		return target
+	}
+	return filepath.Clean(a.path)
+}
+
 // Baud returns a serial port's speed, and 0 for the other kinds.
 func (a Address) Baud() int { return a.mode.BaudRate }
 

@@ -41,6 +41,12 @@ func Open(name string) (*Interface, error) {
 // MAC returns the interface's hardware address.
 func (i *Interface) MAC() [6]byte { return i.mac }
 
+// Address returns the interface's link-local address, and waits for one that is not yet ready.
+func (i *Interface) Address(ctx context.Context) (netip.Addr, error) {
+	address, _, err := i.address(ctx)
+	return address, err
+}
+
 func lookUp(name string) (*net.Interface, error) {
 	all, err := net.Interfaces()
 	if err != nil {

@@ -14,10 +14,19 @@ import (
 // GPIO is the driver of relays and inputs on the board's own pins.
 const GPIO = "gpio"
 
+// Two relay boards differ from the rest.
+const (
+	holdingRelays = "waveshare" // it has a timer and inputs
+	muteRelays    = "lcus"      // it never replies
+)
+
 // Check finds the mistakes of a rig file that only the drivers know of, and gives their names the drivers' spelling.
 // It opens nothing.
 func Check(r *profiles.Rig) error {
-	return errors.Join(checkEnd(r, &r.Vehicle, "vehicle"), checkEnd(r, &r.Charger, "charger"))
+	if err := errors.Join(checkEnd(r, &r.Vehicle, "vehicle"), checkEnd(r, &r.Charger, "charger")); err != nil {
+		return err
+	}
+	return errors.Join(checkParts(r, &r.Vehicle, "vehicle"), checkParts(r, &r.Charger, "charger"), checkUses(r))
 }
 
 func checkEnd(r *profiles.Rig, e *profiles.End, end string) error {
@@ -57,6 +66,8 @@ func checkEnd(r *profiles.Rig, e *profiles.End, end string) error {
 	if e.Power.Table != "" {
 		if _, err := scpi.Load(string(e.Power.Table)); err != nil {
 			errs = append(errs, r.Errorf(end+".power.table", "%v", err))
+		} else if _, err := port.Parse(e.Power.Address, "9600"); err != nil && !r.Emulated && !e.Power.Driver.Fitted() {
+			errs = append(errs, r.Errorf(end+".power.address", "%v", err))
 		} else if r.Emulated && !e.Power.Driver.Fitted() {
 			errs = append(errs, r.Errorf(end+".power.table", "to emulate it, also name the family that it is like as driver"))
 		}

@@ -71,9 +71,14 @@ var steps = []step{
 	{"meter", (*opener).meters}, {"insulation monitor", (*opener).insulation}, {"pilot", (*opener).pilot}, {"link", (*opener).link},
 }
 
-// Open opens and identifies the devices, and energises nothing. The rig must have passed Check.
+// Open locks, opens and identifies the devices, and energises nothing. The rig must have passed Check.
 func Open(ctx context.Context, config Config) (*End, error) {
+	held, err := take(config.things(), true)
+	if err != nil {
+		return nil, &DeviceError{"rig", err}
+	}
 	o := newOpener(config)
+	o.end.closers = append(o.end.closers, held)
 	for _, step := range steps {
 		if err := step.open(o, ctx); err != nil {
 			_ = o.end.Close() // the first error says more
@@ -207,8 +212,7 @@ func (o *opener) stage(ctx context.Context) error {
 	if !wired.Fitted() || e.AC {
 		return nil
 	}
-	device := profiles.Device{Driver: cmp.Or(profiles.Driver(wired.Table), wired.Driver), Address: wired.Address}
-	stage, err := catalog.OpenStage(ctx, o.reach(catalog.Stage, device))
+	stage, err := catalog.OpenStage(ctx, o.reach(catalog.Stage, stageDevice(wired)))
 	if err != nil {
 		return err
 	}
@@ -223,13 +227,18 @@ func (o *opener) stage(ctx context.Context) error {
 func (o *opener) meters(ctx context.Context) (err error) {
 	switch e := o.end; {
 	case e.AC && o.wired.ACMeter.Driver.Fitted():
-		if e.ACMeter, err = catalog.OpenACMeter(ctx, o.reach(catalog.ACMeter, o.wired.ACMeter)); err == nil {
-			o.keep("meter", e.ACMeter)
-		}
+		return o.acMeter(ctx)
 	case !e.AC && o.wired.Power.Fitted() && o.wired.Meter.Driver.Fitted():
 		if e.Meter, err = catalog.OpenDCMeter(ctx, o.reach(catalog.DCMeter, o.wired.Meter)); err == nil {
 			o.keep("meter", e.Meter)
 		}
+	}
+	return err
+}
+
+func (o *opener) acMeter(ctx context.Context) (err error) {
+	if o.end.ACMeter, err = catalog.OpenACMeter(ctx, o.reach(catalog.ACMeter, o.wired.ACMeter)); err == nil {
+		o.keep("meter", o.end.ACMeter)
 	}
 	return err
 }
@@ -242,7 +251,11 @@ func (o *opener) insulation(ctx context.Context) (err error) {
 	if e.Insulation, err = catalog.OpenInsulation(ctx, o.reach(catalog.Insulation, wired.Device)); err == nil {
 		o.keep("insulation monitor", e.Insulation)
 	}
-	// The fault level is that of IEC 61851-23 (2023); the warning is 500 ohms for each of 1000 V.
-	e.InsulationWarning, e.InsulationFault = instruments.Ohms(cmp.Or(wired.Warning, 500e3)), instruments.Ohms(cmp.Or(wired.Fault, 100e3))
+	e.InsulationWarning, e.InsulationFault = insulationLevels(wired)
 	return err
+}
+
+// The fault level is that of IEC 61851-23 (2023); the warning is 500 ohms for each of 1000 V.
+func insulationLevels(m profiles.Monitor) (warning, fault instruments.Ohms) {
+	return instruments.Ohms(cmp.Or(m.Warning, 500e3)), instruments.Ohms(cmp.Or(m.Fault, 100e3))
 }
