@@ -41,6 +41,7 @@ func newAnalysis(source *Source, start *timeline.Start, options Options) (*analy
 		return nil, err
 	}
 	a.manifest = manifest
+	a.drawing.Observe(start)
 	return a, nil
 }
 

@@ -48,6 +48,7 @@ func NewBuilder() *Builder {
 		b.curves = append(b.curves, &curve{trace: t})
 	}
 	b.talk.kinds = map[string]*exchange{}
+	b.lanes[slacLane].repeats.limit, b.lanes[networkLane].repeats.limit = maxChatter, maxChatter
 	return b
 }
 
@@ -85,6 +86,10 @@ func (b *Builder) Observe(event timeline.Event) {
 			b.silence(b.now)
 		}
 		b.keep(networkLane, e, 0, true)
+	case *timeline.End:
+		if e.How != timeline.EndOfInput {
+			b.keep(benchLane, e, 0, true)
+		}
 	case *timeline.Injection:
 		b.keep(injectedLane, e, len(e.Text), true)
 	default:

@@ -163,7 +163,7 @@ func (d *describer) message(it *item, m *timeline.Message) {
 // brief is the few things of a message that a list has room for.
 func brief(r *signals.Reading) string {
 	words := []string{
-		string(r.Progress), string(r.Processing), string(r.Notification), r.EVError, r.Fault, r.ID,
+		string(r.Progress), string(r.Processing), string(r.Notification), r.EVError, r.Fault, choose(r.Step == signals.SessionSetup, r.ID, ""),
 		choose(r.Code == "OK", "", string(r.Code)), choose(r.Status == "EVSE_Ready", "", r.Status),
 	}
 	for _, f := range [...]signals.Flow{r.Target, r.Present} {
@@ -224,8 +224,6 @@ func (d *describer) stored(it *item, event timeline.Event) {
 	switch kind.Layer {
 	case timeline.LayerSDP, timeline.LayerTCP, timeline.LayerTLS:
 		it.Name = strings.ToUpper(string(kind.Layer)) + " " + it.Name
-	case timeline.LayerPilot, timeline.LayerRelay:
-		it.Name = string(kind.Layer) + " " + it.Name
 	}
 	d.line.Reset()
 	if d.writer.Write(event) != nil || d.writer.Flush() != nil {
@@ -243,7 +241,7 @@ func (d *describer) stored(it *item, event timeline.Event) {
 		case "t", "layer", "event", "uncertainty", "wire":
 		case "party":
 			_ = it.Party.UnmarshalText([]byte(text)) // it takes any name
-		case "text", "state":
+		case "text":
 			it.Brief = text
 			fallthrough
 		default:
@@ -273,15 +271,19 @@ func (d *describer) headline(it *item, event timeline.Event) {
 	case *timeline.TLSEstablished:
 		it.Brief = security(e)
 	case *timeline.TLSEncrypted:
-		it.Brief = fmt.Sprintf("%d bytes", e.Bytes)
+		it.Brief, it.Faint = fmt.Sprintf("%d bytes", e.Bytes), !e.Alert
+	case *timeline.TCPRetransmission:
+		it.Faint = true
+	case *timeline.PilotDrive:
+		it.Name, it.Brief = "drive "+cmp.Or(join(" ", string(e.State), amount(e.Duty, 1, "%"), string(e.Proximity)), "pilot"), ""
 	case *timeline.Injection:
 		it.Name = join(" ", e.Action, e.Target)
 	case *timeline.Step:
 		it.Name, it.Bad = fmt.Sprintf("step %d: %s", e.Index, e.Outcome), e.Outcome == timeline.StepFailed
 	case *timeline.RelayCommand:
-		it.Brief = choose(e.Closed, "close ", "open ") + e.Name
+		it.Name = choose(e.Closed, "close ", "open ") + e.Name
 	case *timeline.RelayFeedback:
-		it.Brief = e.Name + choose(e.Closed, " closed", " open")
+		it.Name = e.Name + choose(e.Closed, " is closed", " is open")
 	case *timeline.End:
 		it.Brief = join(": ", strings.ReplaceAll(string(e.How), "_", " "), e.Text)
 	case *timeline.TCPRefused, *timeline.Garbage, *timeline.BenchFault, *timeline.SafetyTrip, *timeline.Damage:

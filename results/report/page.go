@@ -31,6 +31,7 @@ type About struct {
 type Instrument struct{ Name, Identity string }
 
 const (
+	maxReasons      = 3
 	maxSessions     = 50
 	maxCertificates = 24
 )
@@ -43,6 +44,8 @@ type page struct {
 	Headline, Virtual string
 	Cards             []card
 	Ranked            []rules.Finding // the gravest first
+	Reasons           []rules.Finding // the first of those that gave the verdict, besides the cause
+	MoreReasons       int
 	Times             []timesRow
 	Attenuation, DER  []chart
 	Certificates      []seenCertificate
@@ -99,6 +102,15 @@ func (b *Builder) WriteHTML(w io.Writer, s *summary.Summary, about About) error 
 	slices.SortStableFunc(p.Ranked, func(a, b rules.Finding) int {
 		return choose(a.Verdict == b.Verdict, 0, choose(rules.Worse(a.Verdict, b.Verdict) == a.Verdict, -1, 1))
 	})
+	for _, f := range p.Ranked {
+		isCause := s.Cause != nil && s.Cause.Rule == f.Rule && s.Cause.Party == f.Party
+		if f.Verdict == s.Verdict && f.Verdict != rules.Pass && !isCause {
+			p.Reasons = append(p.Reasons, f)
+		}
+	}
+	if len(p.Reasons) > maxReasons {
+		p.Reasons, p.MoreReasons = p.Reasons[:maxReasons], len(p.Reasons)-maxReasons
+	}
 	return p.template.Execute(w, p)
 }
 
@@ -232,7 +244,7 @@ func partyName(p timeline.Party) string {
 	case timeline.Bench:
 		return "bench"
 	}
-	return "party unknown"
+	return "unknown"
 }
 
 func energy(wattHours float64) string {

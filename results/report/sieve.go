@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 
 const (
 	maxEntries    = 2000    // of one sieve
+	maxChatter    = 200     // repeats in a lane other than that of the messages
 	maxSieveBytes = 1 << 19 // on the wire, of one sieve's entries
 	maxWire       = 1 << 14 // of one entry; a longer message is cut and not decoded
 	recentEntries = 32
@@ -29,6 +31,7 @@ type sieve struct {
 	entries []entry
 	bytes   int
 	mask    int
+	limit   int // of entries, where it is less than maxEntries
 }
 
 func (s *sieve) add(e entry) {
@@ -36,7 +39,7 @@ func (s *sieve) add(e entry) {
 		return
 	}
 	s.entries, s.bytes = append(s.entries, e), s.bytes+e.size
-	for len(s.entries) > maxEntries || s.bytes > maxSieveBytes {
+	for len(s.entries) > cmp.Or(s.limit, maxEntries) || s.bytes > maxSieveBytes {
 		s.mask = s.mask<<1 | 1
 		s.entries = slices.DeleteFunc(s.entries, func(e entry) bool {
 			drop := e.group&s.mask != 0

@@ -3,6 +3,9 @@
 const ROW = 24;
 let lists = 0;
 
+// A host's talk with its own modem would drown the session.
+const isChatter = item => item.faint && item.lane === 'slac';
+
 // An EventList makes elements only for the rows in sight.
 class EventList {
   rows = [];
@@ -33,14 +36,14 @@ class EventList {
   refresh() {
     const words = this.search.value.toLowerCase().split(/\s+/).filter(Boolean);
     const text = item => item.text ??= [item.name, item.brief, PARTY[item.party], ...item.fields, ...item.values ?? []].join(' ').toLowerCase();
-    this.rows = this.record.items.filter(item => (words.length ? words.every(w => text(item).includes(w)) : !item.faint || item === this.selected));
+    this.rows = this.record.items.filter(item => (words.length ? words.every(w => text(item).includes(w)) : !isChatter(item) || item === this.selected));
     this.count.textContent = `${this.rows.length.toLocaleString('en')} event${this.rows.length === 1 ? '' : 's'}`;
     this.sheet.style.height = `${this.rows.length * ROW}px`;
     this.draw();
   }
 
   show(item) {
-    const again = item?.faint || this.selected?.faint;
+    const again = [item, this.selected].some(either => either && isChatter(either));
     this.selected = item;
     if (again) this.refresh();
     const top = this.rows.indexOf(item) * ROW, box = this.box;
@@ -55,7 +58,7 @@ class EventList {
     this.sheet.replaceChildren();
     this.box.removeAttribute('aria-activedescendant');
     this.rows.slice(first, first + 45).forEach((item, i) => {
-      const row = html(this.sheet, 'div', `tl-row${item.bad ? ' wrong' : ''}${item.skipped ? ' skips' : ''}`);
+      const row = html(this.sheet, 'div', `tl-row${item.bad ? ' wrong' : item.faint ? ' faint' : ''}${item.skipped ? ' skips' : ''}`);
       Object.assign(row, {role: 'option', ariaSelected: item === this.selected, ariaPosInSet: first + i + 1, ariaSetSize: this.rows.length});
       row.id = `${this.box.id}-${first + i}`;
       row.dataset.row = first + i;
@@ -79,7 +82,7 @@ function fieldsOf(item) {
     if (parent && item.fields[i + 1 + unit] === `${parent}.Value`) {
       const power = item.values[i], value = item.values[i + 1 + unit];
       const text = `${digits(value * 10 ** power, 7)} ${unit ? item.values[i + 1] : ''}`;
-      fields.push({path: parent, value: text, sent: `${value}e${power}`});
+      fields.push({path: parent, value: text, sent: +power ? `${value}e${power}` : ''});
       i += 1 + unit;
     } else {
       fields.push({path: item.fields[i], value: item.values[i]});

@@ -25,7 +25,8 @@ class Scale {
 class Lane {
   constructor(parent, spec, record) {
     Object.assign(this, spec, {record});
-    this.series = [...record.series.values()].filter(s => s.lane === spec.id).sort((a, b) => a.id - b.id);
+    this.series = [...record.series.values()].filter(s => s.lane === spec.id)
+      .sort((a, b) => (spec.id === 'relays' ? a.label.localeCompare(b.label) : a.id - b.id));
     this.row = html(parent, 'div', 'tl-lane');
     this.row.dataset.lane = spec.id;
     const head = html(this.row, 'div', 'tl-head'), title = html(head, 'div', 'tl-key');
@@ -50,7 +51,7 @@ class Lane {
   read(t) {
     this.series.forEach((s, i) => {
       const value = t === null || t > this.record.until ? null : s.v[heldAt(s, t)] ?? null;
-      this.readouts[i].textContent = value === null ? '' : s.states?.[value] ?? `${digits(value / (this.per ?? 1))} ${this.unit}`;
+      this.readouts[i].textContent = value === null ? '' : s.states?.[value] ?? `${digits(+(value / (this.per ?? 1)).toFixed(this.least < 1 ? 3 : 2), 5)} ${this.unit}`;
     });
   }
 
@@ -71,7 +72,7 @@ class Lane {
       drawn[tone] = true;
       paths[tone] = `${paths[tone] ?? ''}M${left} ${y + 2}h${Math.max(1, width - 1).toFixed(1)}v${BAND - 4}H${left}z`;
       const room = Math.floor((width - 6) / LETTER);
-      if (room >= Math.min(name.length, 5)) labels.push([left + 4, room < name.length ? `${name.slice(0, room - 1)}…` : name]);
+      if (room >= Math.min(name.length, 6)) labels.push([left + 4, room < name.length ? `${name.slice(0, room - 1)}…` : name]);
     }
     for (const tone of Object.keys(paths).sort()) svg(this.svg, 'path', {class: `tl-band ${tone}`, d: paths[tone]});
     for (const [x, text] of labels) svg(this.svg, 'text', {class: 'tl-name', x, y: y + 14}, text);
@@ -87,8 +88,9 @@ function toneOf(series, name, index) {
 
 class StateLane extends Lane {
   paint(scale) {
-    this.series.forEach((s, i) => this.band(scale, s, 1 + i * BAND));
-    return this.series.length * BAND + 2;
+    const pitch = this.series.length > 1 ? 16.5 : BAND; // as the names beside them
+    this.series.forEach((s, i) => this.band(scale, s, 1 + i * pitch));
+    return (this.series.length - 1) * pitch + BAND + 2;
   }
 }
 
@@ -115,6 +117,7 @@ class CurveLane extends Lane {
     const wanted = (high - low) / (height > 70 ? 3.2 : 1.9), power = 10 ** Math.floor(Math.log10(wanted));
     const step = [1, 2, 5, 10].map(m => m * power).find(s => s >= wanted), levels = [];
     for (let i = Math.ceil(low / step); i * step <= high && levels.length < 9; i++) levels.push(i * step);
+    if (this.levels && high - low > 15) levels.splice(0, 9, ...this.levels.filter(level => level > low - 1 && level < high + 1));
     for (const level of levels) svg(this.svg, 'path', {class: level ? 'tl-grid' : 'tl-zero', d: `M0 ${y(level * per)}H${scale.width}`});
     for (const s of this.series) {
       const d = this.stems ? this.stalks(scale, s, y) : this.steps(scale, s, y);
@@ -238,13 +241,10 @@ class FindingLane extends Lane {
 const LANES = [
   {id: 'findings', title: 'Findings', kind: FindingLane},
   {id: 'injected', title: 'Injected faults', kind: EventLane, flat: true},
+  {id: 'bench', title: 'Bench and notes', kind: EventLane, flat: true},
   {id: 'phase', title: 'Phase', kind: StateLane},
-  {id: 'messages', title: 'Messages', kind: EventLane},
-  {id: 'response', title: 'Response time', kind: CurveLane, unit: 'ms', height: 40, least: 10, zero: true, stems: true},
-  {id: 'network', title: 'SDP, TCP, TLS', kind: EventLane},
-  {id: 'slac', title: 'SLAC', kind: EventLane},
   {id: 'state', title: 'Pilot state', kind: StateLane},
-  {id: 'level', title: 'Pilot level', kind: CurveLane, unit: 'V', height: 54, least: 6},
+  {id: 'level', title: 'Pilot level', kind: CurveLane, unit: 'V', height: 66, least: 6, levels: [-12, 0, 6, 12]},
   {id: 'duty', title: 'Duty', kind: CurveLane, unit: '%', height: 32, least: 10, zero: true},
   {id: 'proximity', title: 'Proximity', kind: StateLane},
   {id: 'relays', title: 'Relays', kind: StateLane},
@@ -255,5 +255,8 @@ const LANES = [
   {id: 'hertz', title: 'Grid frequency', kind: CurveLane, unit: 'Hz', height: 40, least: 0.4},
   {id: 'soc', title: 'State of charge', kind: CurveLane, unit: '%', height: 32, least: 4},
   {id: 'ohms', title: 'Insulation', kind: CurveLane, unit: 'kΩ', per: 1000, height: 32, least: 100, zero: true},
-  {id: 'bench', title: 'Bench', kind: EventLane, flat: true},
+  {id: 'slac', title: 'SLAC', kind: EventLane},
+  {id: 'network', title: 'SDP, TCP, TLS', kind: EventLane},
+  {id: 'response', title: 'Response time', kind: CurveLane, unit: 'ms', height: 40, least: 10, zero: true, stems: true},
+  {id: 'messages', title: 'Messages', kind: EventLane},
 ];

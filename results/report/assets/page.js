@@ -14,7 +14,10 @@
     section.querySelector('.tl-stack').focus({preventScroll: true});
     return true;
   };
-  if (!follow(location.hash, true) && data.cause) view.goTo(data.cause.t, {zoom: false});
+  // The cursor starts on the cause, or else on a failure, or else in the midst of the messages.
+  const messages = data.items.filter(item => item.lane === 'messages');
+  const first = data.cause?.t ?? data.findings?.find(f => f.verdict === 'fail')?.worst_t ?? messages[messages.length >> 1]?.t;
+  if (!follow(location.hash, true) && first !== undefined) view.goTo(first, {zoom: false});
   addEventListener('hashchange', () => follow(location.hash, true));
   // A link that was followed before changes no hash, and a click anywhere on a finding counts.
   addEventListener('click', event => {

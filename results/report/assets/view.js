@@ -68,8 +68,10 @@ class TimelineView {
 
   // goTo puts the cursor on a moment and picks the event there. Unless zoom is false it closes in on it.
   goTo(t, {zoom = true} = {}) {
-    const items = this.#record.items.filter(item => !item.faint), at = firstFrom(items, t + 2e-6);
-    const wire = items.slice(0, at).findLast(item => item.lane !== 'bench' || item.bad), item = wire ?? items[at];
+    const items = this.#record.items.filter(item => !item.faint || Math.abs(item.t - t) < 2e-6), at = firstFrom(items, t + 2e-6);
+    const past = items.slice(0, at), exact = past.filter(item => item.t > t - 2e-6);
+    const wire = exact.findLast(item => item.lane === 'messages') ?? exact.at(-1) ?? past.findLast(item => item.lane !== 'bench' || item.bad);
+    const item = wire ?? items[at];
     if (item) this.#select(item, false);
     this.#pinned = t;
     this.#moment = this.#record.moments().findLast(m => Math.abs(m.t - t) < 2e-6) ?? null;
