@@ -1,10 +1,9 @@
 package report
 
 import (
-	"crypto/ecdsa"
+	"cmp"
 	"crypto/sha256"
 	"crypto/tls"
-	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/base64"
 	"fmt"
@@ -14,6 +13,7 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 
 	"v2gbench/results/timeline"
+	"v2gbench/stack/pki"
 )
 
 const maxChain = 8 // certificates shown of one message
@@ -32,16 +32,11 @@ func (c certificate) fields() []fact {
 
 // appendCertificate leaves out what does not parse: the rules report that.
 func appendCertificate(list []certificate, der []byte) []certificate {
-	c, err := x509.ParseCertificate(der)
+	c, err := pki.ParseCertificate(der)
 	if err != nil || len(list) == maxChain {
 		return list
 	}
-	key := choose(c.PublicKeyAlgorithm == x509.UnknownPublicKeyAlgorithm, "other", c.PublicKeyAlgorithm.String())
-	if public, ok := c.PublicKey.(*ecdsa.PublicKey); ok {
-		key += " " + public.Params().Name
-	} else if strings.Contains(string(c.RawSubjectPublicKeyInfo), "\x06\x03\x2b\x65\x71") { // 1.3.101.113
-		key = "Ed448"
-	}
+	key := cmp.Or(string(pki.FamilyOf(c.PublicKey)), c.PublicKeyAlgorithm.String())
 	return append(list, certificate{
 		distinguished(c.Subject), distinguished(c.Issuer), c.NotBefore.UTC().Format(time.DateOnly), c.NotAfter.UTC().Format(time.DateOnly),
 		key, fmt.Sprintf("%x", sha256.Sum256(der)),
