@@ -156,7 +156,7 @@ func spike(b tab) {
 	b.open(longCharge(rounds))
 	ys := ask[[3]float64](b, `{
 		const lane = document.querySelector('[data-lane=amps]'), box = lane.querySelector('[data-label=measured]').getBBox();
-		const [zero, hundred] = [...lane.querySelectorAll('.tl-level')].map(label => label.y.baseVal[0].value - 3.5);
+		const [zero, hundred] = ['0 A', '100 A'].map(text => [...lane.querySelectorAll('.tl-level')].find(label => label.textContent === text)).map(label => label.y.baseVal[0].value);
 		[zero, hundred, box.y]
 	}`)
 	if top := (ys[0] - ys[2]) / (ys[0] - ys[1]) * 100; math.Abs(top-spikeAmps) > 2 {
@@ -204,7 +204,12 @@ func captures(b tab) {
 
 	analyze("bench-iso20-dc-tls13.pcapng", results.Options{KeyLog: filepath.Join(dir, "bench-iso20-dc-tls13.keylog")})
 	b.shows("#devices", "ISO 15118-20 DC", "TLS 1.3, TLS_AES_256_GCM_SHA384")
-	b.shows("#certificates", "charger, TLS Certificate", "vehicle, TLS Certificate")
+	b.shows("#certificates", "CPO EVSE Test-PKI (DC=CPO)", "2025-10-28 to 2026-01-26 p521", "charger, TLS Certificate")
+
+	analyze("audi-q4-din-three-attempts.pcap", results.Options{})
+	b.shows("#reasons", "FAIL charger", "PowerDeliveryReq got no response")
+	b.shows("#responses", "PowerDelivery 3 with no response")
+	b.shows("#sessions", "Sessions 3")
 
 	const contract = "bench-iso2-dc-pnc-cert-install-tls12"
 	options := results.Options{KeyLog: filepath.Join(dir, contract+".keylog")}

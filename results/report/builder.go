@@ -66,7 +66,9 @@ func (b *Builder) Observe(event timeline.Event) {
 	b.facts.observe(event)
 	switch e := event.(type) {
 	case *timeline.Start:
-		b.start = *e
+		if b.start = *e; e.Coupling == timeline.MCS {
+			b.curves[pilotState].Lane, b.curves[proximity].Lane = "enable", "insertion"
+		}
 	case *timeline.Phase:
 		b.curves[phase].enter(b.now, e.Name)
 	case *timeline.Message:
@@ -225,8 +227,8 @@ func (b *Builder) Data(from time.Duration) *Data {
 
 // An exchange is what is known of one kind of request and its responses.
 type exchange struct {
-	performance, timeout float64 // milliseconds
-	slowest, slowestAt   time.Duration
+	performance, timeout      float64 // milliseconds
+	first, slowest, slowestAt time.Duration
 }
 
 // talk is where the exchange of messages stands.

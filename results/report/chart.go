@@ -80,7 +80,7 @@ func (f *facts) attenuation() []chart {
 		return nil
 	}
 	c := chart{
-		Title: "Attenuation by carrier group", XTitle: "carrier group, from 2 to 28 MHz", YTitle: "dB",
+		Title: "Attenuation by carrier group", XTitle: "carrier group", YTitle: "dB",
 		Caption: "From each CM_ATTEN_CHAR.IND. The lower it is, the better that charger hears the vehicle.",
 	}
 	if f.profileCount > len(f.profiles) {

@@ -199,6 +199,7 @@ func certificates(items []item) (list []seenCertificate) {
 type timesRow struct {
 	Name string
 	summary.ResponseTimes
+	Unanswered           int
 	Performance, Timeout float64
 	SlowestAt            float64
 	Tone                 rules.Verdict
@@ -210,12 +211,17 @@ func (timesRow) X(ms float64) string {
 }
 
 func (b *Builder) times(s *summary.Summary) (rows []timesRow) {
-	for _, name := range slices.Sorted(maps.Keys(s.Responses)) {
-		row := timesRow{Name: name, ResponseTimes: s.Responses[name], Tone: rules.Pass}
-		if kind := b.talk.kinds[name]; kind != nil && kind.timeout > 0 {
-			row.Performance, row.Timeout, row.SlowestAt = kind.performance, kind.timeout, seconds(kind.slowestAt)
-			row.Tone = choose(row.Max > row.Timeout, rules.Fail, choose(row.Max > row.Performance, rules.Warn, rules.Pass))
+	if len(s.Responses) == 0 {
+		return nil
+	}
+	for _, name := range slices.Sorted(maps.Keys(b.talk.kinds)) {
+		kind := b.talk.kinds[name]
+		row := timesRow{
+			Name: name, ResponseTimes: s.Responses[name], Unanswered: max(0, s.Messages[name+"Req"]-s.Messages[name+"Res"]),
+			Performance: kind.performance, Timeout: kind.timeout, SlowestAt: seconds(kind.slowestAt),
 		}
+		row.First = seconds(kind.first)
+		row.Tone = choose(row.Max > row.Timeout, rules.Fail, choose(row.Max > row.Performance, rules.Warn, rules.Pass))
 		rows = append(rows, row)
 	}
 	slices.SortStableFunc(rows, func(a, b timesRow) int { return cmp.Compare(a.First, b.First) })

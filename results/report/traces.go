@@ -162,7 +162,9 @@ func (b *Builder) sample(e *timeline.Sample) {
 		update(b, measuredWatts, timeline.Some(watts))
 	}
 	update(b, measuredVars, e.Vars)
-	update(b, measuredHertz, e.Frequency)
+	if hertz, ok := e.Frequency.Get(); ok { // a meter says 0 of a dead line
+		set(b, measuredHertz, timeline.Optional[timeline.Hertz]{Value: hertz, Valid: hertz > 0})
+	}
 }
 
 type relay struct {
@@ -211,7 +213,7 @@ func (b *Builder) message(m *timeline.Message) {
 		t.request, t.asked, role = name, b.now, request
 		b.curves[step].enter(b.now, name)
 		if t.kinds[name] == nil {
-			t.kinds[name] = &exchange{}
+			t.kinds[name] = &exchange{first: b.now}
 		}
 		t.schema, t.coupling = m.Schema, r.Coupling
 	} else if name, ok := strings.CutSuffix(m.Name, "Res"); ok && name == t.request {

@@ -73,6 +73,12 @@ class EventList {
   }
 }
 
+// ISO 15118-20 sends no units: they go with the element.
+const IMPLIED_UNITS = [
+  [/Voltage$/, 'V'], [/Current$/, 'A'], [/ReactivePower(_L\d)?$/, 'var'], [/ApparentPower(_L\d)?$/, 'VA'], [/Power(_L\d)?$/, 'W'],
+  [/Energy(Request|Capacity)$/, 'Wh'], [/Frequency$/, 'Hz'],
+];
+
 // fieldsOf pairs names with values, and works out a physical value from its power of ten.
 function fieldsOf(item) {
   const fields = [];
@@ -81,7 +87,8 @@ function fieldsOf(item) {
     const unit = item.fields[i + 1] === `${parent}.Unit` ? 1 : 0;
     if (parent && item.fields[i + 1 + unit] === `${parent}.Value`) {
       const power = item.values[i], value = item.values[i + 1 + unit];
-      const text = `${digits(value * 10 ** power, 7)} ${unit ? item.values[i + 1] : ''}`;
+      const implied = item.fields[i].endsWith('Exponent') && IMPLIED_UNITS.find(([name]) => name.test(parent))?.[1];
+      const text = `${digits(value * 10 ** power, 7)} ${unit ? item.values[i + 1] : implied || ''}`.trim();
       fields.push({path: parent, value: text, sent: +power ? `${value}e${power}` : ''});
       i += 1 + unit;
     } else {
@@ -132,7 +139,7 @@ class Detail {
         html(row, 'th', leaf ? '' : 'tl-group', parts[depth]).style.paddingLeft = `${Math.min(depth, 8) * 12}px`;
         const cell = html(row, 'td');
         if (!leaf) continue;
-        const changed = before.has(path) && before.get(path) !== value;
+        const changed = before.has(path) && before.get(path) !== value && !path.endsWith('TimeStamp');
         html(cell, changed ? 'mark' : 'span', value.length > 200 ? 'tl-long' : '', value);
         if (sent) html(cell, 'span', 'tl-dim', ` (${sent})`);
         if (changed && value.length < 60) html(cell, 'span', 'tl-dim', ` was ${before.get(path)}`);

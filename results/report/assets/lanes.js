@@ -39,10 +39,12 @@ class Lane {
     });
     this.plot = html(this.row, 'div', 'tl-plot');
     this.svg = svg(this.plot, 'svg', {'aria-hidden': 'true'});
+    this.gutter = svg(this.plot, 'svg', {class: 'tl-gutter', 'aria-hidden': 'true'});
   }
 
   draw(scale, selected) {
     this.svg.replaceChildren();
+    this.gutter.replaceChildren();
     const grid = svg(this.svg, 'path', {class: 'tl-grid'}), height = this.paint(scale, selected);
     grid.setAttribute('d', scale.ticks.map(t => `M${scale.x(t)} 0v${height}`).join(''));
     this.svg.setAttribute('viewBox', `0 0 ${scale.width} ${height}`);
@@ -114,7 +116,7 @@ class CurveLane extends Lane {
     }
     const y = value => Math.round((height - 6 - (value / per - low) / (high - low) * (height - 14)) * 10) / 10;
 
-    const wanted = (high - low) / (height > 70 ? 3.2 : 1.9), power = 10 ** Math.floor(Math.log10(wanted));
+    const wanted = (high - low) / (height - 14) * Math.min(17, height * 0.28), power = 10 ** Math.floor(Math.log10(wanted));
     const step = [1, 2, 5, 10].map(m => m * power).find(s => s >= wanted), levels = [];
     for (let i = Math.ceil(low / step); i * step <= high && levels.length < 9; i++) levels.push(i * step);
     if (this.levels && high - low > 15) levels.splice(0, 9, ...this.levels.filter(level => level > low - 1 && level < high + 1));
@@ -124,7 +126,7 @@ class CurveLane extends Lane {
       svg(this.svg, 'path', {class: `tl-curve ${s.pen}`, d, 'data-label': s.label});
     }
     for (const level of levels) {
-      svg(this.svg, 'text', {class: 'tl-level', x: 3, y: clamp(y(level * per) + 3.5, 9, height - 2)}, `${digits(level, 6)} ${this.unit}`);
+      svg(this.gutter, 'text', {class: 'tl-level', y: `${y(level * per) / height * 100}%`, dy: 3.5}, `${digits(level, 6)} ${this.unit}`);
     }
     return height;
   }
@@ -214,12 +216,13 @@ class FindingLane extends Lane {
       if (f.last_t > f.t) svg(this.svg, 'path', {class: `tl-repeats ${f.verdict}`, d: `M${scale.x(f.t)} 24H${scale.x(f.last_t)}`});
     }
     const rank = m => ['pass', 'warn', 'inconclusive', 'error', 'fail', 'cause'].indexOf(m.finding.verdict);
-    const taken = moments.map(m => [scale.x(m.t) - 6, scale.x(m.t) + 6]);
+    const taken = moments.map(m => [scale.x(m.t) - 6, scale.x(m.t) + 6]), named = [];
     for (const {t, finding} of moments.sort((a, b) => rank(b) - rank(a))) {
       const x = scale.x(t), name = finding.verdict === 'cause' ? `cause: ${finding.rule}` : finding.rule, width = name.length * LETTER;
       const fits = left => left > 0 && left + width < scale.width && taken.every(([a, b]) => b < left || a > left + width);
       const left = [x + 10, x - 10 - width].find(fits);
-      if (left === undefined) continue;
+      if (left === undefined || named.some(at => Math.abs(at - x) < 8)) continue;
+      named.push(x);
       taken.push([left, left + width]);
       svg(this.svg, 'text', left > x ? {class: 'tl-note', x: left, y: 16} : {class: 'tl-note', x: x - 10, y: 16, 'text-anchor': 'end'}, name);
     }
@@ -244,19 +247,21 @@ const LANES = [
   {id: 'bench', title: 'Bench and notes', kind: EventLane, flat: true},
   {id: 'phase', title: 'Phase', kind: StateLane},
   {id: 'state', title: 'Pilot state', kind: StateLane},
+  {id: 'enable', title: 'Charge enable', kind: StateLane},
   {id: 'level', title: 'Pilot level', kind: CurveLane, unit: 'V', height: 66, least: 6, levels: [-12, 0, 6, 12]},
-  {id: 'duty', title: 'Duty', kind: CurveLane, unit: '%', height: 32, least: 10, zero: true},
+  {id: 'duty', title: 'Duty', kind: CurveLane, unit: '%', height: 38, least: 10, zero: true},
   {id: 'proximity', title: 'Proximity', kind: StateLane},
+  {id: 'insertion', title: 'Insertion', kind: StateLane},
   {id: 'relays', title: 'Relays', kind: StateLane},
   {id: 'volts', title: 'Voltage', kind: CurveLane, unit: 'V', height: 96, least: 10},
   {id: 'amps', title: 'Current', kind: CurveLane, unit: 'A', height: 96, least: 4, zero: true},
   {id: 'watts', title: 'Power', kind: CurveLane, unit: 'kW', per: 1000, height: 56, least: 1, zero: true},
   {id: 'vars', title: 'Reactive power', kind: CurveLane, unit: 'kvar', per: 1000, height: 44, least: 1, zero: true},
-  {id: 'hertz', title: 'Grid frequency', kind: CurveLane, unit: 'Hz', height: 40, least: 0.4},
-  {id: 'soc', title: 'State of charge', kind: CurveLane, unit: '%', height: 32, least: 4},
-  {id: 'ohms', title: 'Insulation', kind: CurveLane, unit: 'kΩ', per: 1000, height: 32, least: 100, zero: true},
+  {id: 'hertz', title: 'Grid frequency', kind: CurveLane, unit: 'Hz', height: 44, least: 0.4},
+  {id: 'soc', title: 'State of charge', kind: CurveLane, unit: '%', height: 38, least: 4},
+  {id: 'ohms', title: 'Insulation', kind: CurveLane, unit: 'kΩ', per: 1000, height: 38, least: 100, zero: true},
   {id: 'slac', title: 'SLAC', kind: EventLane},
   {id: 'network', title: 'SDP, TCP, TLS', kind: EventLane},
-  {id: 'response', title: 'Response time', kind: CurveLane, unit: 'ms', height: 40, least: 10, zero: true, stems: true},
+  {id: 'response', title: 'Response time', kind: CurveLane, unit: 'ms', height: 44, least: 10, zero: true, stems: true},
   {id: 'messages', title: 'Messages', kind: EventLane},
 ];

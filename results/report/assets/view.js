@@ -1,7 +1,7 @@
 // The timeline view: lanes under one axis and one cursor, and what the mouse, a finger and the keys do to them.
 
 const SHORTEST = 0.001; // seconds across the view
-const PRINT_WIDTH = 640;
+const PRINT_WIDTH = 600;
 
 class TimelineView {
   #record = new Record();
