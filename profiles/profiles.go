@@ -30,10 +30,13 @@ const (
 	Rigs     Kind = "rigs"
 	Vehicles Kind = "vehicles"
 	Chargers Kind = "chargers"
+	Cases    Kind = "cases"
+	Suites   Kind = "suites"
+	Tables   Kind = "tables" // rows for the matrices of cases
 )
 
 // Kinds lists the kinds.
-func Kinds() []Kind { return []Kind{Rigs, Vehicles, Chargers} }
+func Kinds() []Kind { return []Kind{Rigs, Vehicles, Chargers, Cases, Suites, Tables} }
 
 func (k Kind) one() string { return strings.TrimSuffix(string(k), "s") }
 

@@ -6,6 +6,9 @@ import (
 	"strings"
 )
 
+// Choose returns a name as valid spells it, or an error with the nearest valid one.
+func Choose(name string, valid []string) (string, error) { return choose(name, valid) }
+
 // choose finds a name in any letter case.
 func choose(name string, valid []string) (string, error) {
 	if i := slices.IndexFunc(valid, func(s string) bool { return fold(s) == fold(strings.TrimSpace(name)) }); i >= 0 {

@@ -54,6 +54,7 @@ type Frame struct {
 	transport.Stamp
 	Spread   time.Duration // from its first byte to its last
 	Segments int           // the reads or writes that carried it
+	Datagram bool          // it came on the SDP socket
 
 	Type   v2gtp.PayloadType
 	Wire   []byte // header included

@@ -106,7 +106,7 @@ func (s *Socket) next(ctx context.Context, deadline time.Time) (stack.Frame, net
 	if !ok {
 		return stack.Frame{}, d.From, s.ended
 	}
-	frame := stack.Frame{Stamp: d.Stamp, Segments: 1, Wire: d.Data}
+	frame := stack.Frame{Stamp: d.Stamp, Segments: 1, Datagram: true, Wire: d.Data}
 	frame.Type, _, _ = v2gtp.Parse(d.Data)
 	if _, frame.Err = sdp.Parse(d.Data); frame.Err == nil {
 		frame.Name = s.expect
