@@ -63,6 +63,8 @@ type Step struct {
 
 	Requirement string `toml:"requirement,omitempty"`
 	Unconfirmed bool   `toml:"unconfirmed,omitempty"`
+	// Optional leaves this step out on a rig that cannot do it, where else the whole case is skipped.
+	Optional bool `toml:"optional,omitempty"`
 }
 
 // A MessageAction is what a step does to a message, a datagram or a SLAC frame, or to the connection.

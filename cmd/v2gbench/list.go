@@ -28,16 +28,28 @@ func shelves() []shelf {
 	for _, kind := range profiles.Kinds() {
 		all = append(all, shelf{
 			kind: string(kind),
-			rows: func() (rows [][]string) {
-				for _, name := range profiles.Names(kind) {
-					rows = append(rows, []string{name, profiles.Title(kind, name)})
-				}
-				return rows
+			rows: func() [][]string { return builtInRows(kind) },
+			show: func(name string) (string, error) {
+				file, _, _ := strings.Cut(name, "/") // a case's id goes on with its row
+				return profiles.Text(kind, file)
 			},
-			show: func(name string) (string, error) { return profiles.Text(kind, name) },
 		})
 	}
 	return append(all, shelf{"instruments", instrumentRows, showInstrument}, shelf{"rules", ruleRows, showRule})
+}
+
+func builtInRows(kind profiles.Kind) (rows [][]string) {
+	for _, name := range profiles.Names(kind) {
+		if kind != profiles.Cases {
+			rows = append(rows, []string{name, profiles.Title(kind, name)})
+			continue
+		}
+		cases, _ := profiles.LoadCases(name) // built in, and tested
+		for _, c := range cases {
+			rows = append(rows, []string{c.ID, c.Title + " [" + c.Requirement + "]"})
+		}
+	}
+	return rows
 }
 
 // findShelves takes a kind in the singular too, and "profiles" for vehicles and chargers.

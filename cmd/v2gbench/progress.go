@@ -48,6 +48,12 @@ func (p *progress) observe(event timeline.Event) {
 		}
 	case *timeline.Injection:
 		p.say("Injected: " + e.Text)
+	case *timeline.Step:
+		if e.Index == 0 {
+			p.say(e.Text)
+		} else {
+			p.say(fmt.Sprintf("Step %d, %s: %s", e.Index, e.Outcome, e.Text))
+		}
 	case *timeline.SafetyTrip:
 		p.say("Safety trip: " + e.Text)
 	case *timeline.BenchFault:

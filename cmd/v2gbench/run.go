@@ -3,11 +3,13 @@ package main
 import (
 	"errors"
 	"io/fs"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"v2gbench/bench"
+	"v2gbench/bench/scenario"
 	"v2gbench/results"
 	"v2gbench/results/timeline"
 )
@@ -16,14 +18,23 @@ func init() { commands = append(commands, runCommand) }
 
 func runCommand() *cobra.Command {
 	var flags sessionFlags
+	var cases caseFlags
+	var name string
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Play one session against a device under test",
 		Example: `  v2gbench run
   v2gbench run --role secc --protocol din --set "dut.battery.soc=85 %"
+  v2gbench run --case example
   v2gbench run --rig modem --interface eth1 --charge-time 1m`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if cmd.Flags().Changed("case") {
+				return runCase(cmd, name, &flags, &cases)
+			}
+			if cases != (caseFlags{}) {
+				return errors.New("--reset and --defect go with a case; add --case")
+			}
 			setup, err := bench.Load(flags.options(cmd))
 			if err != nil {
 				return err
@@ -42,7 +53,26 @@ func runCommand() *cobra.Command {
 		},
 	}
 	flags.add(cmd)
+	cmd.Flags().StringVar(&name, "case", "", "the test case to run, by `NAME` or file")
+	cases.add(cmd)
 	return cmd
+}
+
+func runCase(cmd *cobra.Command, name string, flags *sessionFlags, cases *caseFlags) error {
+	c, err := scenario.LoadCase(name, cases.caseOptions(cmd, flags))
+	if err != nil {
+		return err
+	}
+	ctx, stop, release := interruptible(cmd)
+	defer release()
+	dir := flags.folder(strings.ReplaceAll(c.ID(), "/", "_"))
+	how := cases.session(cmd, dir, stop)
+	how.Watch = func(_ string, feed *timeline.Feed) { showProgress(flags.progress(cmd), feed) }
+	result, err := c.Run(ctx, how)
+	if err != nil {
+		return folderError(err)
+	}
+	return showSummary(cmd.OutOrStdout(), result.Summary, dir, flags.json)
 }
 
 // folderError tells a folder that the user chose badly from a disk that fails.

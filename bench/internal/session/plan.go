@@ -210,3 +210,6 @@ func (p *Plan) configOn(r *profiles.Rig, party timeline.Party) rig.Config {
 	profile := p.Party(party)
 	return rig.Config{Rig: r, Party: party, Service: stack.Service(profile.Service), Digital: len(profile.Protocols) > 0}
 }
+
+// Kind names the built-in profile that is most like an end's.
+func (p *Plan) Kind(party timeline.Party) string { return kindOf(p.Party(party)) }

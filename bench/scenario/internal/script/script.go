@@ -218,34 +218,44 @@ type Rig struct {
 	Operator, Reset              bool
 }
 
-// Obstacle says why a rig cannot do the script, or is empty.
-func (s *Script) Obstacle(r Rig) string {
+// On returns the script less the optional steps that a rig cannot do, or says why it cannot do another.
+func (s *Script) On(r Rig) (_ *Script, obstacle string) {
+	fitted := *s
+	fitted.steps = nil
 	for _, st := range s.steps {
-		pilot := st.Pilot+st.Diode+st.Proximity != "" || st.Duty != nil || st.Frequency != 0
-		modelled := st.Contactor+st.Output+st.Link != "" || st.Insulation != nil || st.GridVoltage != nil || st.GridFrequency != nil
-		modem, meter := st.Link != "", false
-		for _, c := range []*condition{st.trigger, st.expect, st.never} {
-			if c != nil {
-				pilot = pilot || c.source() == fromPilot
-				modem = modem || c.source() == fromLink || c.subject == nil && layerOf(c.names[0]) == timeline.LayerSLAC
-				meter = meter || c.source() == fromMeter && c != st.trigger
-			}
+		if lack := st.lacks(r); lack == "" {
+			fitted.steps = append(fitted.steps, st)
+		} else if !st.Optional {
+			return nil, fmt.Sprintf("step %d needs %s", st.Number(), lack)
 		}
-		for _, lack := range []struct {
-			needed, there bool
-			what          string
-		}{
-			{pilot, r.Pilot, "a pilot front end, which this rig lacks"},
-			{modem, r.Modem, "a powerline modem, which this rig lacks"},
-			{meter, r.Meter, "a measurement of the power pins, which this rig only models"},
-			{modelled, r.Virtual, "a fault that only the virtual rig can make"},
-			{st.Prompt != "" && (!r.Virtual || st.Emulate == "") || st.Plug != "" && !r.Virtual, r.Operator, "an operator, and nobody can be asked"},
-			{st.Reset, r.Reset, "a command that resets the device; give one with --reset"},
-		} {
-			if lack.needed && !lack.there {
-				return fmt.Sprintf("step %d needs %s", st.Number(), lack.what)
-			}
+	}
+	return &fitted, ""
+}
+
+func (s *step) lacks(r Rig) string {
+	pilot := s.Pilot+s.Diode+s.Proximity != "" || s.Duty != nil || s.Frequency != 0
+	modelled := s.Contactor+s.Output+s.Link != "" || s.Insulation != nil || s.GridVoltage != nil || s.GridFrequency != nil
+	modem, meter := s.Link != "", false
+	for _, c := range []*condition{s.trigger, s.expect, s.never} {
+		if c != nil {
+			pilot = pilot || c.source() == fromPilot
+			modem = modem || c.source() == fromLink || c.subject == nil && layerOf(c.names[0]) == timeline.LayerSLAC
+			meter = meter || c.source() == fromMeter && c != s.trigger
 		}
+	}
+	switch {
+	case pilot && !r.Pilot:
+		return "a pilot front end, which this rig lacks"
+	case modem && !r.Modem:
+		return "a powerline modem, which this rig lacks"
+	case meter && !r.Meter:
+		return "a measurement of the power pins, which this rig only models"
+	case modelled && !r.Virtual:
+		return "a fault that only the virtual rig can make"
+	case !r.Operator && (s.Prompt != "" && (!r.Virtual || s.Emulate == "") || s.Plug != "" && !r.Virtual):
+		return "an operator, and there is no terminal at which to ask one"
+	case s.Reset && !r.Reset:
+		return "a command that resets the device; give one with --reset"
 	}
 	return ""
 }
