@@ -63,7 +63,7 @@ type batch struct {
 }
 
 // Run plays the cases, each on a rig that is opened for it and left safe. It writes summary.json, report.html, junit.xml
-// and ctrf.json as it goes. It fails only if those cannot be written.
+// and ctrf.json as it goes. It fails only if those cannot be written, or another process has the rig.
 func (s *Suite) Run(ctx context.Context, how Batch) (*Index, error) {
 	if how.Jobs > 1 && !s.virtual {
 		return nil, ErrJobs
@@ -76,6 +76,13 @@ func (s *Suite) Run(ctx context.Context, how Batch) (*Index, error) {
 		ids, waiting, b.left = append(ids, c.ID()), append(waiting, i), b.left+c.estimate()
 		b.index.Cases, b.index.DUTName = append(b.index.Cases, c.blank()), c.plan.DUTName
 		b.index.Cases[i].Reason = "It was not run."
+	}
+	if len(s.cases) > 0 { // also between its cases the rig is this suite's
+		release, err := s.cases[0].plan.Reserve()
+		if err != nil {
+			return nil, err
+		}
+		defer release()
 	}
 	b.dirs = folders(ids)
 	if err := b.index.create(how.Dir); err != nil {

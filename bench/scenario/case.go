@@ -149,7 +149,7 @@ func (c *Case) bind() (err error) {
 }
 
 func (c *Case) obstacle(how Session) string {
-	_, why := c.script.On(c.rig(how))
+	_, why := c.script.Fit(c.rig(how))
 	return cmp.Or(c.unsupported, why)
 }
 
@@ -215,7 +215,7 @@ func (c *Case) play(ctx context.Context, how Session, note string) (*Result, err
 	if how.Operator != nil {
 		help.Prompt = how.Operator.Prompt
 	}
-	steps, _ := c.script.On(c.rig(how)) // it met no obstacle
+	steps, _ := c.script.Fit(c.rig(how)) // it met no obstacle
 	run := steps.New(ctx, help)
 	s := session.Session{
 		Dir: how.Dir, Version: how.Version, Stop: how.Stop, Name: c.ID(), Case: profiles.Resolved(c.file),

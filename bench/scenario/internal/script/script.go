@@ -218,8 +218,8 @@ type Rig struct {
 	Operator, Reset              bool
 }
 
-// On returns the script less the optional steps that a rig cannot do, or says why it cannot do another.
-func (s *Script) On(r Rig) (_ *Script, obstacle string) {
+// Fit returns the script less the optional steps that a rig cannot do, or says why it cannot do another.
+func (s *Script) Fit(r Rig) (_ *Script, obstacle string) {
 	fitted := *s
 	fitted.steps = nil
 	for _, st := range s.steps {
