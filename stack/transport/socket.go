@@ -90,7 +90,7 @@ func (c *tcpConn) Read(p []byte) (n int, err error) {
 	if waitErr != nil || err != nil {
 		n, controlN = 0, 0
 	}
-	c.read = stampOf(c.control[:controlN], before)
+	c.read = stampOf(c.control[:controlN], before).notBefore(c.read)
 	switch {
 	case waitErr != nil:
 		return 0, waitErr
@@ -105,7 +105,7 @@ func (c *tcpConn) Read(p []byte) (n int, err error) {
 func (c *tcpConn) Write(p []byte) (int, error) {
 	before := time.Now()
 	n, err := c.Conn.Write(p)
-	c.written = sendStamp(c.raw, before)
+	c.written = sendStamp(c.raw, before).notBefore(c.written)
 	return n, err
 }
 

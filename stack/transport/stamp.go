@@ -67,6 +67,15 @@ func stampOf(control []byte, before time.Time) Stamp {
 	return Stamp{Time: now.Add(-age), Uncertainty: kernelUncertainty + step}
 }
 
+// notBefore keeps a stream's stamps in order. Two reads of one segment have the same kernel time, which the change of
+// clocks blurs; a record that sorts by time would then swap their bytes.
+func (s Stamp) notBefore(last Stamp) Stamp {
+	if early := last.Time.Sub(s.Time); !last.Time.IsZero() && early > 0 {
+		return Stamp{Time: last.Time, Uncertainty: s.Uncertainty + early}
+	}
+	return s
+}
+
 // sendStamp empties the socket's error queue, where the kernel leaves its send timestamps, and returns the latest
 // since before. It never waits: a packet that is still queued gets the span of the system call as its stamp.
 func sendStamp(raw syscall.RawConn, before time.Time) Stamp {
