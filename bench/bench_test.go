@@ -183,6 +183,17 @@ func TestChargerFallsBackToNominalDuty(t *testing.T) {
 	}
 }
 
+func TestVehicleFallsBackAtAChargerWithNoDigitalLink(t *testing.T) {
+	p := play(t, bench.Options{Role: "evcc", Profile: "ac", DUT: "basic-ac"})
+	p.mustReach(t, 3*16*230)
+	if p.Verdict != rules.Warn || len(p.Findings) != 1 || p.Findings[0].Rule != "slac/no-match" {
+		t.Errorf("the user must learn that the protocol was not tried: %v", p)
+	}
+	p = play(t, bench.Options{Role: "secc", Profile: "basic-ac", DUT: "ac"})
+	p.mustPass(t)
+	p.mustReach(t, 3*16*230)
+}
+
 func TestSessionControl(t *testing.T) {
 	for _, profile := range []string{"dc", "ac"} {
 		for _, c := range []struct {

@@ -9,6 +9,7 @@ import (
 	"v2gbench/bench/internal/safety"
 	"v2gbench/bench/internal/seat"
 	"v2gbench/cp"
+	"v2gbench/plc/slac"
 	"v2gbench/stack"
 	"v2gbench/stack/evcc"
 )
@@ -47,11 +48,19 @@ func (v *Vehicle) Play(ctx context.Context) (err error) {
 		return v.chargeByDuty(ctx)
 	}
 	for config.PluggedIn = time.Now(); ; config.PluggedIn = time.Now() {
-		if err := link.Join(idle); err != nil {
+		err := link.Join(idle)
+		if v.seat.Safety.State().Pilot.Offer() > 0 && config.Resume == nil {
+			if silent, ok := errors.AsType[*slac.Error](err); ok && silent.Step == slac.StepParameters {
+				v.seat.Journal.Notef("The charger offers current by the duty cycle and does not answer SLAC, so the vehicle charges without a digital link.")
+				return v.chargeByDuty(ctx)
+			}
+			config.Contract = evcc.NoContract // nominal duty says that the charge is paid for (V2G2-828)
+		}
+		if err != nil {
 			return err
 		}
 		var result evcc.Result
-		err := link.Carry(ctx, func(ctx context.Context) (err error) {
+		err = link.Carry(ctx, func(ctx context.Context) (err error) {
 			result, err = evcc.Run(ctx, config)
 			return err
 		})
@@ -65,6 +74,7 @@ func (v *Vehicle) Play(ctx context.Context) (err error) {
 }
 
 // plugIn waits for the charger's oscillator, and says whether to go on with a digital link.
+// It meets V2G2-930.
 func (v *Vehicle) plugIn(ctx context.Context) (digital bool, err error) {
 	if v.seat.End.Pilot == nil {
 		return true, nil
@@ -76,9 +86,8 @@ func (v *Vehicle) plugIn(ctx context.Context) (digital bool, err error) {
 	speaks, wait := len(v.profile.Protocols) > 0, v.profile.Wait.Time()
 	late := fmt.Errorf("%w: the pilot showed no duty cycle that this vehicle can use within %v", seat.ErrNobody, wait)
 	err = v.seat.Await(ctx, wait, late, func(s safety.State) bool {
-		// A contract is of no use without a digital link, so such a vehicle tries for one at nominal duty too.
 		nominal := v.profile.IsAC() && s.Pilot.Offer() > 0
-		digital = speaks && (s.Pilot.Digital() || nominal && v.profile.Payment == "contract")
+		digital = speaks && (s.Pilot.Digital() || nominal)
 		return s.Pilot.State.Connected() && (digital || nominal)
 	})
 	if digital && err == nil {
@@ -110,6 +119,7 @@ func (v *Vehicle) chargeByDuty(ctx context.Context) error {
 }
 
 // sleep lasts for the vehicle's own pause, or until the charger ends its own, and then wakes the other end.
+// It meets V2G2-718.
 func (v *Vehicle) sleep(ctx context.Context) error {
 	v.seat.Phase("pause")
 	own, rest := false, v.profile.Wait.Time()
@@ -123,22 +133,24 @@ func (v *Vehicle) sleep(ctx context.Context) error {
 	}
 	slept := false
 	err := v.seat.Await(ctx, rest, nil, func(s safety.State) bool {
-		slept = slept || !s.Pilot.Digital()
-		return slept && s.Pilot.Digital() && !own
+		slept = slept || !awake(s)
+		return slept && awake(s) && !own
 	})
 	if err != nil {
 		return err
 	}
 	v.seat.Phase("wake up")
-	if !v.seat.Safety.State().Pilot.Digital() {
+	if !awake(v.seat.Safety.State()) {
 		toggle := []error{v.SetReady(ctx, true), seat.Sleep(ctx, toggleTime), v.SetReady(ctx, false)}
 		if err := errors.Join(toggle...); err != nil {
 			return err
 		}
 	}
 	late := stack.Errorf(stack.ErrTimeout, "the charger did not wake within %v", wakeTime)
-	return v.seat.Await(ctx, wakeTime, late, func(s safety.State) bool { return s.Pilot.Digital() })
+	return v.seat.Await(ctx, wakeTime, late, awake)
 }
+
+func awake(s safety.State) bool { return s.Pilot.Digital() || s.Pilot.Offer() > 0 }
 
 func (v *Vehicle) unplug(ctx context.Context, link *seat.Link) error {
 	v.change(0, func() { v.phase, v.closed = stack.Ending, false })
