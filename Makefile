@@ -6,7 +6,7 @@ OVERLAY := GOOS= GOARCH= $(GO) run ./stack/v2gtls/internal/overlay
 
 export CGO_ENABLED ?= 0
 
-.PHONY: run build test lint generate clean
+.PHONY: run build test lint generate docs clean
 
 run: build
 	bin/v2gbench run
@@ -28,6 +28,10 @@ $(LINT):
 
 generate:
 	$(GO) run ./stack/exi/internal/exigen -schemas $(SCHEMAS)
+
+# Rewrites the pages that are made from the code's tables.
+docs:
+	$(GO) generate ./results/rules ./bench/internal/coverage
 
 clean:
 	rm -rf bin dist .build

@@ -108,6 +108,7 @@ func (c *Codec) Messages() []string {
 
 // Decode reads a message, which shares no memory with data. Bytes after its end are ignored. A value past a schema limit
 // is taken if its Go type can hold it. The error is an [*Error].
+// It meets V2G2-097, V2G2-098, V2G2-099, V2G2-100, V2G2-101, V2G2-102, V2G2-171, V2G2-600, V2G2-809.
 func (c *Codec) Decode(data []byte) (Message, error) { return c.decode(data, nil) }
 
 func (c *Codec) decode(data []byte, pool *exibits.Pool) (Message, error) {

@@ -27,6 +27,7 @@ type Delivery struct {
 
 // Install plays the OEM and the mobility operator: it verifies a provisioning chain, and returns the contract with
 // its key encrypted for that vehicle. The caller signs the response with the [CPS] credential.
+// It meets V2G2-122, V2G2-814, V2G2-816, V2G2-820.
 func (h *Hierarchy) Install(provisioning Chain, at time.Time) (*Delivery, error) {
 	if _, err := h.Verify(Provisioning, provisioning, at); err != nil {
 		return nil, err
@@ -38,6 +39,7 @@ func (h *Hierarchy) Install(provisioning Chain, at time.Time) (*Delivery, error)
 }
 
 // Update verifies a contract, and returns a new one for the same EMAID with its key encrypted for the old (-2 only).
+// It meets V2G2-821, V2G2-827.
 func (h *Hierarchy) Update(contract Chain, emaid string, at time.Time) (*Delivery, error) {
 	if _, err := h.Verify(Contract, contract, at); err != nil {
 		return nil, err
@@ -91,6 +93,7 @@ func (h *Hierarchy) wrap(contract *Credential, receiver Chain) (*Delivery, error
 
 // Unwrap decrypts a delivery with the provisioning credential (for an update, the old contract), and checks that the
 // key belongs to the certificate (V2G2-823, V2G20-3395). The caller verifies the response's signature first.
+// It meets V2G2-121, V2G2-230, V2G2-817.
 func (c *Credential) Unwrap(d *Delivery) (*Credential, error) {
 	if len(d.Contract) == 0 {
 		return nil, fail(Malformed, nil, "the delivery holds no contract")

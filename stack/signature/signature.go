@@ -29,6 +29,7 @@ var (
 
 // Sign signs the parts of a message that its standard names, with the algorithms of the key's family, and puts the
 // signature into the header. It fills in Ids that are empty. A message without such parts is left as it is.
+// It meets V2G2-005, V2G2-117, V2G2-764, V2G2-767, V2G2-768.
 func Sign(m exi.Message, key crypto.Signer) error {
 	parts := partsOf(m)
 	if len(parts) == 0 {
@@ -72,6 +73,7 @@ func Sign(m exi.Message, key crypto.Signer) error {
 }
 
 // Verify checks a message's signature against the signer's certificate: see [CheckReferences] and [CheckValue].
+// It meets V2G2-653.
 func Verify(m exi.Message, signer *x509.Certificate) error {
 	if err := CheckReferences(m); err != nil {
 		return err

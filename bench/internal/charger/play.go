@@ -60,6 +60,7 @@ func (c *Charger) Play(ctx context.Context) (err error) {
 }
 
 // converse serves V2G sessions until one ends in anything but a pause.
+// It meets V2G2-931.
 func (c *Charger) converse(ctx, idle context.Context, link *seat.Link, config secc.Config) (result secc.Result, err error) {
 	committed := config.Hooks.Connection
 	config.Hooks.Connection = func() stack.ConnHooks {
@@ -159,6 +160,7 @@ func (c *Charger) chargeByDuty(ctx context.Context) error {
 }
 
 // sleep stops the oscillator until the vehicle toggles its pilot, or the charger's own pause is over.
+// It meets V2G2-725, V2G2-745.
 func (c *Charger) sleep(ctx context.Context) error {
 	c.seat.Phase("pause")
 	if c.seat.End.Pilot == nil {

@@ -108,6 +108,7 @@ func (l *Link) Carry(ctx context.Context, session func(context.Context) error) e
 }
 
 // Close leaves the network and lets go of the modem.
+// It meets V2G2-717, V2G2-724.
 func (l *Link) Close(ctx context.Context) error {
 	if l.side == nil {
 		return nil
