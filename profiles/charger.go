@@ -32,8 +32,10 @@ type Charger struct {
 	Delays map[string]Duration `toml:"delays,omitempty" max:"10m"`
 	Timers ChargerTimers       `toml:"timers,omitempty"`
 
-	Schedules []Schedule `toml:"schedule,omitempty"`
-	Grid      Grid       `toml:"grid"`
+	Schedules []Schedule   `toml:"schedule,omitempty"`
+	Grid      Grid         `toml:"grid"`
+	ISO20     ChargerISO20 `toml:"iso20,omitempty"`
+	DER       DER          `toml:"der,omitempty"`
 }
 
 // ChargerTimers say how long a charger waits. One that is left out has the protocol's value.
@@ -43,6 +45,10 @@ type ChargerTimers struct {
 	Ongoing  Duration `toml:"ongoing,omitempty"`
 	Stop     Duration `toml:"stop,omitempty"`
 	Close    Duration `toml:"close,omitempty"`
+
+	// ISO 15118-20: for the next request of the charge loop, and for a vehicle that says Ongoing.
+	Loop           Duration `toml:"loop,omitempty"`
+	VehicleOngoing Duration `toml:"vehicle_ongoing,omitempty"`
 }
 
 // A Schedule limits the power over time. Schedules are numbered from 1, in their order.
@@ -79,6 +85,8 @@ func LoadCharger(name string, settings ...Setting) (*Charger, error) {
 
 func (c *Charger) check(d *decoder) {
 	c.Party.check(d)
+	c.checkISO20(d)
+	c.checkDER(d)
 	if len(c.SessionID) > 8 {
 		d.rejectf("session_id", "a SessionID has at most 8 bytes, not %d", len(c.SessionID))
 	}

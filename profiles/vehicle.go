@@ -26,6 +26,9 @@ type Vehicle struct {
 	SkipWeldingDetection bool `toml:"skip_welding_detection,omitempty"`
 	StopAfterFailure     bool `toml:"stop_after_failure,omitempty"`
 	CheapestSchedule     bool `toml:"cheapest_schedule,omitempty"`
+
+	ISO20 VehicleISO20 `toml:"iso20,omitempty"`
+	DER   Inverter     `toml:"der,omitempty"`
 }
 
 // An AppProtocol is one entry of the handshake.

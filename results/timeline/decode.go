@@ -1,6 +1,7 @@
 package timeline
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -22,6 +23,7 @@ type handshake struct {
 	offered   []appprotocol.AppProtocolType
 	namespace string
 	agreed    *exi.Codec // nil also for a namespace that is not known
+	service   *exi.Codec // ISO 15118-20: that of the last message of a service's own
 	guess     *exi.Codec // what the latest message fitted, while none is agreed
 }
 
@@ -73,6 +75,9 @@ func (h *handshake) candidates(m *Message, list []*exi.Codec) []*exi.Codec {
 		}
 		return append(list, sharingOneType...)
 	}
+	if m.PayloadType == uint16(v2gtp.ScheduleRenegotiation) {
+		return append(list, message.Renegotiation(m.Wire[v2gtp.HeaderLen:], cmp.Or(h.service, h.agreed)))
+	}
 	if codec := message.ByPayloadType(m.PayloadType, h.agreed); codec != nil {
 		list = append(list, codec)
 	}
@@ -90,7 +95,9 @@ func (h *handshake) decode(m *Message, payload []byte) (failure error) {
 		if err == nil {
 			m.Schema, m.Name, m.Body, m.Violations = codec.Name(), body.Name(), body, violations
 			m.Guessed = h.namespace == "" && codec != appprotocol.Codec
-			h.guess = codec
+			if h.guess = codec; codec.PayloadType() > uint16(v2gtp.Common) {
+				h.service = codec
+			}
 			h.follow(body)
 			return nil
 		}

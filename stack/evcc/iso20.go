@@ -188,9 +188,10 @@ func (s *sequence20) bestSet() (best v20.Choice, ok bool) {
 // chargeParameters asks twice in AC DER: for the settings, and to say that they are taken (V2G20-3150, V2G20-3151, V2G20-3354).
 func (s *sequence20) chargeParameters() error {
 	s.heard.limits, s.plan = stack.Limits{}, plan{}
-	s.offer()
-	if err := s.enter(stack.Parameters); err != nil {
-		return err
+	if s.offer(); s.phase != stack.Parameters {
+		if err := s.enter(stack.Parameters); err != nil {
+			return err
+		}
 	}
 	if v20.IsDER(s.choice.Service) {
 		s.busy = true

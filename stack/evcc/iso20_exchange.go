@@ -9,7 +9,6 @@ import (
 
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
-	"v2gbench/stack/internal/dialect"
 	"v2gbench/stack/internal/rational"
 	"v2gbench/stack/internal/v20"
 	"v2gbench/stack/internal/wire"
@@ -103,7 +102,7 @@ func (s *sequence20) hear(m exi.Message) error {
 	}
 	h := &s.heard
 	h.latest = latest{last: last, code: response.GetResponseCode()}
-	if dialect.Failed(h.code) {
+	if v20.Failed(h.code) {
 		s.request = strings.TrimSuffix(m.Name(), "Res") + "Req" // which may be that of a side stream
 		return s.refused(h.code)
 	}

@@ -12,7 +12,6 @@ import (
 	"v2gbench/stack"
 	"v2gbench/stack/der"
 	"v2gbench/stack/exi"
-	"v2gbench/stack/internal/dialect"
 	"v2gbench/stack/internal/v20"
 	"v2gbench/stack/internal/wire"
 	"v2gbench/stack/message/iso20"
@@ -23,8 +22,9 @@ import (
 
 // ISO20 holds the settings that only ISO 15118-20 has.
 type ISO20 struct {
-	// Mode is the one control mode on offer; by default both are.
-	Mode stack.ControlMode
+	// Mode is the control mode that is offered first, or with OnlyMode alone; by default Scheduled.
+	Mode     stack.ControlMode
+	OnlyMode bool
 
 	// Prices gives each price level its price for a kilowatt-hour, in Currency, and makes the price schedules absolute.
 	Prices   []float64
@@ -298,7 +298,7 @@ func (s *sequence20) compose(name, code string) (wire.Message, error) {
 		*m.GetHeader() = iso20.MessageHeaderType{SessionID: s.result.SessionID, TimeStamp: s.clock.Stamp()}
 	}
 	response := wire.Message{Codec: codec, Body: body}
-	if !dialect.Failed(code) {
+	if !v20.Failed(code) {
 		response.Sign = v20.Signer(name, s.signer(step))
 	}
 	return response, nil

@@ -32,8 +32,12 @@ func (s *sequence20) choices(id uint16) (choices []v20.Choice) {
 	if c.Service == stack.DERIEC && status.DER != nil {
 		c.Functions = status.DER.Enabled() | s.ISO20.LaterFunctions
 	}
-	for _, c.Mode = range []stack.ControlMode{stack.Scheduled, stack.Dynamic} {
-		if c.SetID++; s.ISO20.Mode == stack.AnyMode || s.ISO20.Mode == c.Mode {
+	modes := []stack.ControlMode{stack.Scheduled, stack.Dynamic}
+	if s.ISO20.Mode == stack.Dynamic {
+		slices.Reverse(modes)
+	}
+	for _, c.Mode = range modes {
+		if c.SetID++; c.SetID == 1 || !s.ISO20.OnlyMode {
 			choices = append(choices, c)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"v2gbench/bench/internal/seat"
 	"v2gbench/profiles"
 	"v2gbench/stack"
+	"v2gbench/stack/der"
 	"v2gbench/stack/secc"
 )
 
@@ -34,6 +35,8 @@ type Charger struct {
 	volts      stack.Volts // its DC set points
 	amps       stack.Amps
 	gridSteps  []profiles.GridStep
+	der        *der.Settings
+	derChanges []profiles.DERChange
 }
 
 var _ secc.Charger = (*Charger)(nil)
@@ -42,7 +45,7 @@ var _ secc.Charger = (*Charger)(nil)
 func New(s *seat.Seat, profile *profiles.Charger) *Charger {
 	return &Charger{
 		seat: s, profile: profile, limits: s.Limits(profile.Limits), script: seat.NewScript(&profile.Party),
-		authorized: profile.AuthorizeAfter == 0, gridSteps: profile.Grid.Steps,
+		authorized: profile.AuthorizeAfter == 0, gridSteps: profile.Grid.Steps, der: gridSupport(profile), derChanges: profile.DER.Changes,
 	}
 }
 
@@ -64,6 +67,7 @@ func (c *Charger) change(elapsed time.Duration, apply func()) {
 	}
 	if c.profile.IsAC() {
 		c.stepGrid()
+		c.changeSetPoints()
 		c.seat.Ask(c.acRequest())
 	} else {
 		c.seat.Ask(c.dcRequest(elapsed))
@@ -79,7 +83,7 @@ func (c *Charger) Status() secc.Status {
 		Limits: c.offered(), Phases: c.profile.Limits.Phases,
 		Pilot: c.pilot(), Authorized: c.authorized, Insulation: c.insulation(), Closed: c.state.Closed,
 		Present: c.state.Pins, Charged: c.state.Charged, Discharged: c.state.Discharged,
-		TargetWatts: c.targetWatts(), Wish: c.script.Wish,
+		TargetWatts: c.targetWatts(), NominalHertz: stack.Hertz(c.profile.Grid.Frequency), DER: c.der, Wish: c.script.Wish,
 	}
 	if !c.seat.End.SeesPins() && !c.state.Closed {
 		status.Present.Volts = c.state.Own
@@ -108,7 +112,13 @@ func (c *Charger) pilot() secc.Pilot {
 }
 
 // Demand implements secc.Charger.
-func (c *Charger) Demand(demand secc.Demand) { c.change(0, func() { c.demand = demand }) }
+func (c *Charger) Demand(demand secc.Demand) {
+	c.change(0, func() {
+		if c.demand = demand; demand.Renegotiating {
+			c.script.Entered(stack.Parameters)
+		}
+	})
+}
 
 // Enter implements secc.Charger.
 func (c *Charger) Enter(_ context.Context, phase stack.Phase) error {

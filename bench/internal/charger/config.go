@@ -30,6 +30,7 @@ func (c *Charger) config() (secc.Config, error) {
 		Contracts: p.Payment == "contract", Receipts: p.Receipts.Time(),
 		Internet: p.Internet, Fields: seat.Fields(&p.Party), Strict: p.Strict,
 		Delay: p.Delay.Time(), Delays: seat.Durations(p.Delays), ParametersTime: p.ParametersTime.Time(),
+		ISO20: iso20Config(p),
 		Timers: secc.Timers{
 			Setup: t.Setup.Time(), Sequence: t.Sequence.Time(), Ongoing: t.Ongoing.Time(), Stop: t.Stop.Time(), Close: t.Close.Time(),
 		},

@@ -94,6 +94,9 @@ func (c *Charger) room() (charge, discharge stack.Amps) {
 	volts := math.Ceil(float64(max(c.state.Pins.Volts, own.MinVolts, 1)))
 	charge = min(own.MaxAmps, above0(their.MaxAmps), stack.Amps(float64(min(own.MaxWatts, above0(their.MaxWatts)))/volts))
 	discharge = min(own.MaxDischargeAmps, their.MaxDischargeAmps, stack.Amps(float64(min(own.MaxDischargeWatts, their.MaxDischargeWatts))/volts))
+	if c.demand.Suspended {
+		charge = 0
+	}
 	return charge, discharge
 }
 
@@ -109,10 +112,10 @@ func (c *Charger) regulate(elapsed time.Duration) {
 		c.volts, c.amps = target, min(preChargeAmps, c.limits.MaxAmps)
 	case c.phase == stack.Charging && c.demand.Dynamic:
 		want := charge
-		if c.script.Discharging {
+		if c.script.Discharging && c.demand.Service.Discharges() {
 			want = -discharge
 		}
-		if c.script.Wish != stack.Continue {
+		if c.script.Wish != stack.Continue && c.script.Wish != stack.Renegotiate {
 			want = 0
 		}
 		reach := max(charge, discharge) * stack.Amps(elapsed.Seconds()/dynamicRampTime.Seconds())
@@ -156,7 +159,7 @@ func (c *Charger) dcRequest(elapsed time.Duration) safety.Request {
 // targetWatts is what an AC charger commands in dynamic control mode.
 func (c *Charger) targetWatts() stack.Watts {
 	own, their := c.offered(), c.demand.Limits
-	if c.script.Discharging {
+	if c.script.Discharging && c.demand.Service.Discharges() {
 		return -min(own.MaxDischargeWatts, their.MaxDischargeWatts)
 	}
 	return min(own.MaxWatts, above0(their.MaxWatts))

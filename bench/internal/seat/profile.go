@@ -33,7 +33,7 @@ func Check(p *profiles.Party) error {
 		}
 	}
 	if errors.Join(errs...) == nil && (p.Certificates.Folder != "" || departs(p.Certificates) || p.Certificates.MaxFragment != 0) {
-		config, err := tlsConfig(p)
+		config, err := tlsConfig(p, nil)
 		if err == nil {
 			err = config.Check()
 		}
@@ -152,7 +152,7 @@ func (s *Seat) TLS(p *profiles.Party) (v2gtls.Config, error) {
 	if !needed || p.TLS == "off" {
 		return v2gtls.Config{}, nil
 	}
-	config, err := tlsConfig(p)
+	config, err := tlsConfig(p, s.TPM)
 	if err != nil {
 		return config, stack.Errorf(stack.ErrLocal, "certificates: %w", err)
 	}
@@ -177,9 +177,9 @@ func departs(c profiles.Certificates) bool {
 	return len(c.Flaws)+len(c.Suites)+len(c.Groups)+len(c.Schemes)+len(c.Omit) > 0
 }
 
-func tlsConfig(p *profiles.Party) (v2gtls.Config, error) {
+func tlsConfig(p *profiles.Party, tpm *pki.TPM) (v2gtls.Config, error) {
 	c := p.Certificates
-	options := pki.Options{Dir: string(c.Folder), Family: pki.Family(c.Family)}
+	options := pki.Options{Dir: string(c.Folder), Family: pki.Family(c.Family), TPM: tpm}
 	for _, flaw := range c.Flaws {
 		options.Flaws = append(options.Flaws, pki.Flaw(flaw))
 	}

@@ -104,6 +104,12 @@ func (v *Vehicle) room() (charge, discharge stack.Amps) {
 	if v.soc() <= stack.Percent(v.profile.Battery.MinSoC) {
 		discharge = 0
 	}
+	most := v.outletAmps()
+	return min(charge, most), min(discharge, most)
+}
+
+// outletAmps is the most that the profile's events, the cable and the pilot allow.
+func (v *Vehicle) outletAmps() stack.Amps {
 	most := v.script.Limit
 	if pilot := v.state.Pilot; v.profile.IsAC() && v.seat.End.Pilot != nil {
 		most = min(most, above0(stack.Amps(pilot.Cable)))
@@ -111,7 +117,7 @@ func (v *Vehicle) room() (charge, discharge stack.Amps) {
 			most = min(most, stack.Amps(pilot.Offer()))
 		}
 	}
-	return min(charge, most), min(discharge, most)
+	return most
 }
 
 func (v *Vehicle) taper() stack.Amps {
@@ -125,7 +131,7 @@ func (v *Vehicle) taper() stack.Amps {
 func (v *Vehicle) wantedAmps() stack.Amps {
 	charge, discharge := v.room()
 	switch {
-	case v.phase != stack.Charging || v.script.Wish != stack.Continue || !v.state.Closed:
+	case !v.drawing() || !v.state.Closed:
 		return 0
 	case v.offer.Dynamic && v.profile.IsAC():
 		return min(max(stack.Amps(float64(v.offer.TargetWatts)/v.perAmp()), -discharge), charge)
@@ -149,7 +155,7 @@ func (v *Vehicle) ramp(elapsed time.Duration) {
 	if v.phase != stack.Charging {
 		v.amps = 0
 	}
-	if v.idle += elapsed; v.amps != 0 {
+	if v.idle += elapsed; v.amps != 0 || v.drawing() {
 		v.idle = 0
 	}
 }
@@ -177,7 +183,7 @@ func (v *Vehicle) dcRequest(elapsed time.Duration) safety.Request {
 // two current regulators on one wire would otherwise pull it down to nothing.
 func (v *Vehicle) loadAmps(elapsed time.Duration) stack.Amps {
 	most := max(min(v.amps, v.heard)*0.99, 0)
-	if v.offer.Dynamic && v.phase == stack.Charging && v.script.Wish == stack.Continue {
+	if v.offer.Dynamic && v.drawing() {
 		most, _ = v.room()
 	}
 	if v.state.Pins.Volts < 0.9*v.terminalVolts() {
@@ -189,14 +195,15 @@ func (v *Vehicle) loadAmps(elapsed time.Duration) stack.Amps {
 	return v.load
 }
 
-func (v *Vehicle) acRequest() safety.Request {
+func (v *Vehicle) acRequest(elapsed time.Duration) safety.Request {
 	draw := rig.Draw{Watts: stack.Watts(float64(v.amps) * v.perAmp()), Phases: v.profile.Limits.Phases}
-	if v.phase == stack.Charging && v.script.Wish == stack.Continue {
+	if v.drawing() {
 		draw.Vars = v.offer.TargetVars
 	}
+	draw = v.supportGrid(draw, elapsed)
 	r := safety.Request{Closed: v.closed, Draw: draw}
 	if v.closed {
-		r.Expect = stack.Flow{Volts: v.limits.MaxVolts, Amps: abs(v.amps), Watts: draw.Watts, Vars: draw.Vars}
+		r.Expect = stack.Flow{Volts: v.limits.MaxVolts, Amps: stack.Amps(math.Hypot(float64(draw.Watts), float64(draw.Vars)) / v.perAmp()), Watts: draw.Watts, Vars: draw.Vars}
 	}
 	return r
 }

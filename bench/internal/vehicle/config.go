@@ -30,6 +30,7 @@ func (v *Vehicle) config() (evcc.Config, error) {
 		EVCCID: p.ID, Fields: seat.Fields(&p.Party), Pace: p.Pace.Time(), Gap: p.Gap.Time(),
 		Strict: p.Strict, NoWeldingDetection: p.SkipWeldingDetection, StopAfterFailure: p.StopAfterFailure,
 		Cheapest: p.CheapestSchedule, Internet: p.Internet,
+		ISO20: iso20Config(p),
 		Timers: evcc.Timers{
 			SDP: t.SDP.Time(), SDPAttempts: t.SDPAttempts, Setup: t.Setup.Time(),
 			Response: t.Response.Time(), Responses: seat.Durations(t.Responses), Ongoing: t.Ongoing.Time(),

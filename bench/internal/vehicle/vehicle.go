@@ -12,6 +12,7 @@ import (
 	"v2gbench/cp"
 	"v2gbench/profiles"
 	"v2gbench/stack"
+	"v2gbench/stack/der"
 	"v2gbench/stack/evcc"
 )
 
@@ -44,6 +45,9 @@ type Vehicle struct {
 	heard  stack.Amps // the demand that the charger last answered
 	load   stack.Amps // what a stage that can only sink is set to
 	idle   time.Duration
+
+	inverter der.Inverter
+	live     bool // it has seen the grid
 }
 
 var _ evcc.Vehicle = (*Vehicle)(nil)
@@ -68,7 +72,7 @@ func (v *Vehicle) change(elapsed time.Duration, apply func()) {
 	}
 	v.ramp(elapsed)
 	if v.profile.IsAC() {
-		v.seat.Ask(v.acRequest())
+		v.seat.Ask(v.acRequest(elapsed))
 	} else {
 		v.seat.Ask(v.dcRequest(elapsed))
 	}
@@ -89,6 +93,10 @@ func (v *Vehicle) Status() evcc.Status {
 		WeldChecked: !v.state.Closed && v.inletVolts() < safeVolts,
 		Complete:    v.full(),
 		Wish:        v.wish(),
+		MaxVars:     stack.Vars(v.profile.DER.MaxReactivePower), DER: v.inverter.State(),
+	}
+	if v.offer.Dynamic && !v.profile.IsAC() && v.phase == stack.Charging {
+		status.Limits = v.dynamicLimits()
 	}
 	if v.phase == stack.PreCharge {
 		status.TargetAmps = preChargeAmps
@@ -104,15 +112,20 @@ func (v *Vehicle) wish() stack.Wish {
 	if v.state.Trip != nil {
 		return stack.Stop
 	}
-	flowing := v.amps != 0 || abs(v.state.Pins.Amps) > idleAmps && v.idle < rampDownTime && !v.offer.Dynamic
-	if v.phase == stack.Charging && flowing {
+	flowing := v.amps != 0 || abs(v.state.Pins.Amps) > idleAmps && v.idle < rampDownTime
+	if v.phase == stack.Charging && flowing && !v.drawing() {
 		return stack.Continue
 	}
 	return v.script.Wish
 }
 
 // Offer implements evcc.Vehicle.
-func (v *Vehicle) Offer(offer evcc.Offer) { v.change(0, func() { v.offer, v.heard = offer, v.amps }) }
+func (v *Vehicle) Offer(offer evcc.Offer) {
+	v.change(0, func() {
+		v.offer, v.heard = offer, v.amps
+		v.fulfil()
+	})
+}
 
 // SetReady implements evcc.Vehicle.
 func (v *Vehicle) SetReady(ctx context.Context, ready bool) error {

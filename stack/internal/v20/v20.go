@@ -63,6 +63,9 @@ func StepOf(name string) Step {
 	return Step(strings.TrimSuffix(strings.TrimSuffix(name, "Req"), "Res"))
 }
 
+// Failed reports whether a response code ends the session. A warning does not.
+func Failed(code string) bool { return strings.HasPrefix(code, "FAILED") }
+
 var serviceIDs = map[stack.Service]uint16{
 	stack.AC: 1, stack.DC: 2, stack.ACBPT: 5, stack.DCBPT: 6, stack.MCS: 8, stack.MCSBPT: 9, stack.DERIEC: 10, stack.DERSAE: 11,
 }
