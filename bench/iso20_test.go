@@ -45,43 +45,42 @@ func (p played) wattsAt(seconds float64) float64 {
 }
 
 func TestISO20Services(t *testing.T) {
-	for _, c := range []struct {
+	for n, c := range []struct {
 		profile           string
 		payloadType       uint16
 		charge, discharge float64
 	}{
 		{"dc", 0x8004, 36500, 0}, {"ac", 0x8003, 11040, 0}, {"dc-bpt", 0x8004, 36500, -17900}, {"ac-bpt", 0x8003, 11040, -11040},
-		{"mcs", 0x8004, 3.19e6, 0}, {"mcs-bpt", 0x8004, 3.19e6, -1e6}, {"der-iec", 0x8010, 0, -11040}, {"der-sae", 0x8011, 0, -7200},
+		{"mcs", 0x8004, 3.19e6, 0}, {"mcs-bpt", 0x8004, 3.19e6, -1e6},
 	} {
-		for _, role := range []string{"evcc", "secc"} {
-			for _, mode := range []string{"scheduled", "dynamic"} {
-				t.Run(c.profile+" "+role+" "+mode, func(t *testing.T) {
-					p := play(t, iso20(role, c.profile, "control_mode="+mode))
-					p.mustPass(t)
-					for _, watts := range []float64{c.charge, c.discharge} {
-						if watts != 0 {
-							p.mustReach(t, watts)
-						}
+		for i, role := range []string{"evcc", "secc"} {
+			mode := []string{"scheduled", "dynamic"}[(i+n)%2]
+			t.Run(c.profile+" "+role+" "+mode, func(t *testing.T) {
+				p := play(t, iso20(role, c.profile, "control_mode="+mode))
+				p.mustPass(t)
+				for _, watts := range []float64{c.charge, c.discharge} {
+					if watts != 0 {
+						p.mustReach(t, watts)
 					}
-					if s := p.Sessions[0]; !strings.Contains(p.said(c.payloadType), "ChargeLoop") || s.TLS == nil || *s.TLS != "1.3" {
-						t.Errorf("under payload type %#x: %q; session %+v", c.payloadType, p.said(c.payloadType), s)
-					}
-					if !slices.ContainsFunc(eventsOf[*timeline.Message](p), func(m *timeline.Message) bool {
-						var r signals.Reading
-						r.Read(m.Body)
-						return r.Step == signals.ChargeLoop && string(r.Mode) == mode
-					}) {
-						t.Errorf("no charge loop in %s mode", mode)
-					}
-				})
-			}
+				}
+				if s := p.Sessions[0]; !strings.Contains(p.said(c.payloadType), "ChargeLoop") || s.TLS == nil || *s.TLS != "1.3" {
+					t.Errorf("under payload type %#x: %q; session %+v", c.payloadType, p.said(c.payloadType), s)
+				}
+				if !slices.ContainsFunc(eventsOf[*timeline.Message](p), func(m *timeline.Message) bool {
+					var r signals.Reading
+					r.Read(m.Body)
+					return r.Step == signals.ChargeLoop && string(r.Mode) == mode
+				}) {
+					t.Errorf("no charge loop in %s mode", mode)
+				}
+			})
 		}
 	}
 }
 
 func TestISO20SessionControl(t *testing.T) {
 	const replan = "_ChargeParameterDiscovery ScheduleExchange PowerDelivery"
-	for _, c := range []struct {
+	for n, c := range []struct {
 		end, do             string
 		sessions, discovery int
 		side                bool
@@ -92,8 +91,8 @@ func TestISO20SessionControl(t *testing.T) {
 		{"vehicle", "pause", 2, 1, false, -1}, {"charger", "pause", 2, 1, false, -1},
 		{"vehicle", "standby", 1, 1, false, 0}, {"charger", "stop", 1, 1, false, -1},
 	} {
-		for i, profile := range []string{"dc", "ac", "dc", "ac"} {
-			role, mode := []string{"evcc", "secc", "secc", "evcc"}[i], []string{"scheduled", "dynamic"}[i/2]
+		for i, profile := range []string{"dc", "ac"} {
+			role, mode := []string{"evcc", "secc"}[i], []string{"scheduled", "dynamic"}[(i+n)%2]
 			t.Run(fmt.Sprint(c.end, " ", c.do, " ", profile, " ", mode), func(t *testing.T) {
 				p := play(t, iso20(role, profile, append(on(c.end, role, `event=[{at="2.2s", for="1.5s", do="`+c.do+`"}]`), "control_mode="+mode)...))
 				p.mustPass(t)

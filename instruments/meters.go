@@ -18,11 +18,15 @@ type DCMeter interface {
 	Measure(context.Context) (Reading, error)
 }
 
-// Phase is one line of an AC measurement: RMS values against neutral, and active power.
+// Vars is a reactive power, positive when the load absorbs it.
+type Vars float64
+
+// Phase is one line of an AC measurement: RMS values against neutral, and active and reactive power.
 type Phase struct {
 	Volts Volts
 	Amps  Amps
 	Watts Watts
+	Vars  Vars
 }
 
 // ACReading is an AC measurement. A single-phase meter fills only the first phase.
@@ -35,6 +39,9 @@ type ACReading struct {
 
 // Watts returns the active power of all phases.
 func (r ACReading) Watts() Watts { return r.Phases[0].Watts + r.Phases[1].Watts + r.Phases[2].Watts }
+
+// Vars returns the reactive power of all phases.
+func (r ACReading) Vars() Vars { return r.Phases[0].Vars + r.Phases[1].Vars + r.Phases[2].Vars }
 
 // ACMeter measures an AC circuit.
 type ACMeter interface {

@@ -40,8 +40,8 @@ func (m *Eastron) MeasureAC(ctx context.Context) (reading instruments.ACReading,
 	err = m.dialog.Read(ctx, func() error {
 		from := time.Now()
 		// An SDM120 has no registers between those of its one phase, so each quantity is read apart.
-		var v [4][3]float64
-		for i, start := range []uint16{0x00, 0x06, 0x0C, 0x46} {
+		var v [5][3]float64
+		for i, start := range []uint16{0x00, 0x06, 0x0C, 0x46, 0x18} {
 			count := m.phases
 			if start == 0x46 {
 				count = 3
@@ -65,7 +65,7 @@ func (m *Eastron) MeasureAC(ctx context.Context) (reading instruments.ACReading,
 		}
 		for i := range m.phases {
 			reading.Phases[i] = instruments.Phase{
-				Volts: instruments.Volts(v[0][i]), Amps: instruments.Amps(v[1][i]), Watts: instruments.Watts(v[2][i]),
+				Volts: instruments.Volts(v[0][i]), Amps: instruments.Amps(v[1][i]), Watts: instruments.Watts(v[2][i]), Vars: instruments.Vars(v[4][i]),
 			}
 		}
 		return nil

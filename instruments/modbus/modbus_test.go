@@ -174,13 +174,14 @@ func TestMeterFrames(t *testing.T) {
 			"01 04 00 00 00 02 71 CB":   framed("01 04 04 43668000"),
 			framed("01 04 00 06 00 02"): framed("01 04 04 41800000"),
 			framed("01 04 00 0C 00 02"): framed("01 04 04 C5660000"),
+			framed("01 04 00 18 00 02"): framed("01 04 04 447A0000"),
 			framed("01 04 00 46 00 06"): framed("01 04 0C 42480000 3FC00000 3E800000"),
 		}
 		ac := must(modbus.OpenEastron(ctx, script(t, replies), 1))
 		defer ac.Close()
 		got := must(ac.MeasureAC(ctx))
 		want := instruments.ACReading{Stamp: got.Stamp, Frequency: 50, Imported: 1500, Exported: 250}
-		want.Phases[0] = instruments.Phase{Volts: 230.5, Amps: 16, Watts: -3680}
+		want.Phases[0] = instruments.Phase{Volts: 230.5, Amps: 16, Watts: -3680, Vars: 1000}
 		if got != want || got.Uncertainty < time.Second/2 {
 			t.Errorf("got %+v", got)
 		}
@@ -202,7 +203,7 @@ func TestMeterFrames(t *testing.T) {
 func TestThreePhases(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		want := instruments.ACReading{Frequency: 60, Imported: 2000, Phases: [3]instruments.Phase{
-			{Volts: 230, Amps: 1, Watts: 200}, {Volts: 231, Amps: 2, Watts: 400}, {Volts: 232, Amps: 3, Watts: 600},
+			{Volts: 230, Amps: 1, Watts: 200}, {Volts: 231, Amps: 2, Watts: 400}, {Volts: 232, Amps: 3, Watts: 600, Vars: -300},
 		}}
 		cfg := at(t, modbusemu.Eastron(7, 3, func() instruments.ACReading { return want }))
 		_, err := modbus.OpenEastron(t.Context(), cfg, 3)

@@ -188,6 +188,7 @@ func (c *pilotChecker) requestAC(req *turn) {
 	}
 	if req.Progress == signals.Start {
 		c.forgive(powerACEarly)
+		c.drop(&c.ac.stopping) // a service renegotiation can be over between two samples
 	} else if req.Progress == signals.Stop && c.flowing() {
 		c.await(&c.ac.stopping, pilotWait{breach: breach{rule: powerACStop, party: timeline.EV}, from: req.Stamp, sampled: true,
 			what: "stop its current before PowerDeliveryReq"})

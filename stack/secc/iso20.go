@@ -56,6 +56,8 @@ var iso20Timers = Timers{Ongoing: 55 * time.Second, Contactor: 1500*time.Millise
 const (
 	loopTimeout    = 500 * time.Millisecond
 	vehicleOngoing = 60 * time.Second
+	// isolateTime is how long the answer to a DC stop waits for the contactor to open. No standard sets it.
+	isolateTime = time.Second
 )
 
 func iso20Names(c *Config, version uint16) []stack.AppProtocol {

@@ -211,10 +211,15 @@ func (s *sequence20) powerOff(m *iso20.PowerDeliveryReq) error {
 	if m.EVPowerProfile != nil {
 		s.profile = v20.Schedule(m.EVPowerProfile.EVPowerProfileEntries.EVPowerProfileEntry)
 	}
-	if err := s.pass(stack.Stopping); err != nil || !s.isAC() {
+	if err := s.pass(stack.Stopping); err != nil {
 		return err
 	}
-	return s.awaitContactor(false)
+	if s.isAC() {
+		return s.awaitContactor(false)
+	}
+	// The vehicle opens its own on the response, and should not have to break what the charger's output bleeds off.
+	s.await(isolateTime, func(status Status) bool { return !status.Closed })
+	return nil
 }
 
 // chargeLoop heeds only the display values and the wish for a reading in standby (V2G20-1081, V2G20-1082, V2G20-2118).

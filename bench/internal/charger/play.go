@@ -175,7 +175,7 @@ func (c *Charger) sleep(ctx context.Context) error {
 	if err := errors.Join(seat.Sleep(ctx, retainTime), c.seat.SetOutput(ctx, cp.Steady)); err != nil {
 		return err
 	}
-	toggled := false
+	toggled, stopped := false, time.Now()
 	err := c.seat.Await(ctx, rest, late, func(s safety.State) bool {
 		ready := s.Pilot.State.Ready() || s.Pilot.State == cp.EC
 		toggled = toggled || ready
@@ -185,7 +185,10 @@ func (c *Charger) sleep(ctx context.Context) error {
 		return seat.ErrLeft
 	}
 	c.seat.Phase("wake up")
-	return err
+	if err != nil {
+		return err
+	}
+	return seat.Sleep(ctx, stepTime-time.Since(stopped))
 }
 
 func (c *Charger) leave(ctx context.Context, link *seat.Link) error {

@@ -156,9 +156,7 @@ func (s *Supervisor) sampleAC(device string) {
 		}
 	}
 	sample.Volts, sample.Amps = sample.Lines[0].Volts, sample.Lines[0].Amps
-	if s.end.Inverter != nil {
-		sample.Vars = timeline.Some(timeline.Vars(s.seen.vars))
-	}
+	sample.Vars = timeline.Some(timeline.Vars(s.seen.vars))
 	s.record.Record(sample)
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"v2gbench/instruments"
 	"v2gbench/results/timeline"
+	"v2gbench/stack"
 )
 
 // Each device has a goroutine of its own, so that one that falls silent delays no other.
@@ -234,7 +235,7 @@ func (s *Supervisor) readACMeter() error {
 	r, err := s.end.ACMeter.MeasureAC(s.watching)
 	if err == nil {
 		s.update(func() {
-			s.seen.ac, s.seen.flowAt = r, r.Time.Add(-r.Uncertainty)
+			s.seen.ac, s.seen.vars, s.seen.flowAt = r, stack.Vars(r.Vars()), r.Time.Add(-r.Uncertainty)
 			s.sampleAC(sourceNames[meterSource])
 		})
 	}

@@ -143,6 +143,9 @@ func (v *Vehicle) sleep(ctx context.Context) error {
 		slept = slept || !awake(s)
 		return slept && awake(s) && !own
 	})
+	if err == nil && !slept { // a short pause may be over before the charger has gone to sleep
+		err = v.seat.Await(ctx, leaveTime, nil, func(s safety.State) bool { return !s.Pilot.Digital() })
+	}
 	if err != nil {
 		return err
 	}

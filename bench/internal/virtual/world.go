@@ -104,6 +104,7 @@ func (w *World) acReading() instruments.ACReading {
 	for i := range r.Phases {
 		if r.Phases[i].Volts = instruments.Volts(s.Volts); i < s.Phases {
 			r.Phases[i].Amps, r.Phases[i].Watts = instruments.Amps(s.Amps), instruments.Watts(s.Watts/float64(s.Phases))
+			r.Phases[i].Vars = instruments.Vars(s.Vars / float64(s.Phases))
 		}
 	}
 	return r

@@ -30,6 +30,7 @@ func Eastron(unit, phases int, sense func() instruments.ACReading) *emulator.Por
 			m.putFloat(uint16(2*i), float64(p.Volts))
 			m.putFloat(uint16(6+2*i), float64(p.Amps))
 			m.putFloat(uint16(12+2*i), float64(p.Watts))
+			m.putFloat(uint16(24+2*i), float64(p.Vars))
 		}
 		m.putFloat(0x46, float64(now.Frequency))
 		m.putFloat(0x48, float64(now.Imported)/1000)
