@@ -1,0 +1,375 @@
+// Package soak runs sessions back to back with nobody there, and reports on them in the morning.
+// A ledger holds each finished cycle once, so that a soak outlives a crash, a power cut or a fault of its rig.
+package soak
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"v2gbench/bench"
+	"v2gbench/results"
+	"v2gbench/results/timeline"
+)
+
+const (
+	// reportEvery keeps a report at hand that is never much older than a crash.
+	reportEvery = 5 * time.Minute
+	// diskEvery is how often a long cycle is checked for filling the disk.
+	diskEvery    = 10 * time.Second
+	longestRetry = 30 * time.Second
+)
+
+// Config says what to soak, and where.
+type Config struct {
+	Spec   Spec
+	Limits Limits
+	// Resume goes on with the soak in the folder, if there is one. Spec may then be empty, or must agree with it.
+	Resume bool
+	// Acknowledge goes on after a safety trip, or too many failures in a row.
+	Acknowledge bool
+	Version     string // of the program, for the record
+}
+
+// Hooks steer and watch a soak. Any may be left out, and all but Watch are called on the goroutine of Run.
+type Hooks struct {
+	// Stop is closed to end the session, and then the soak, in good order. The end of the context opens the power path at once.
+	Stop <-chan struct{}
+	// Watch gets each cycle's events, as in [bench.Session].
+	Watch func(*timeline.Feed)
+	// Begin is told of a cycle that is about to run, and Cycle of one that is in the ledger.
+	Begin func(number int, dir string)
+	Cycle func(*Cycle)
+	// Note is told in a sentence what else the soak does.
+	Note func(string)
+}
+
+// A Soak is an open folder with a checked plan.
+type Soak struct {
+	config Config
+	hooks  Hooks
+	ledger *ledger
+	tally  *tally
+	store  *store
+	drawer *drawer
+	// untidy is what the ledger decided on and a crash may have left undone.
+	untidy sorting
+
+	origin time.Time // of this process's part of the soak
+	before float64   // the soak's clock at the origin
+
+	// Tests reach into the rig through these.
+	play   func(context.Context, *draw, bench.Session) (*results.Summary, error)
+	revive func(context.Context, *draw) error
+}
+
+// Check finds the mistakes in the configuration of a new soak, and touches nothing.
+func (c Config) Check() error {
+	if err := c.Limits.check(); err != nil {
+		return err
+	}
+	_, err := newDrawer(c.Spec.anchored().withDefaults())
+	return err
+}
+
+// Open takes a folder for a soak, and opens no device. Close it when done.
+func Open(dir string, config Config) (_ *Soak, err error) {
+	config.Spec = config.Spec.anchored()
+	if err := claim(dir, config); err != nil {
+		return nil, err
+	}
+	s := &Soak{
+		config: config, tally: newTally(), store: &store{dir: dir, free: freeBytes},
+		play:   func(ctx context.Context, d *draw, how bench.Session) (*results.Summary, error) { return d.run(ctx, how) },
+		revive: func(ctx context.Context, d *draw) error { return d.plan.Revive(ctx) },
+	}
+	if s.ledger, err = openLedger(dir, s.replay); err != nil {
+		return nil, err
+	}
+	spec := config.Spec.withDefaults()
+	if s.tally.spec != nil {
+		if spec, err = *s.tally.spec, config.Spec.agrees(*s.tally.spec); !config.Resume {
+			err = fmt.Errorf("%s already holds a soak; go on with it with --resume, or choose another folder with --out", dir)
+		}
+	}
+	if err == nil {
+		s.drawer, err = newDrawer(spec)
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// claim makes the folder of a new soak, unless its configuration is wrong or its files would replace others.
+func claim(dir string, config Config) error {
+	if info, err := os.Stat(filepath.Join(dir, LedgerFile)); err == nil && info.Size() > 0 {
+		return config.Limits.check()
+	}
+	if err := config.Check(); err != nil {
+		return err
+	}
+	for _, name := range []string{SummaryFile, ReportFile, JUnitFile, cyclesDir, results.ManifestFile} {
+		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
+			return fmt.Errorf("%s has %s and no soak's ledger: %w", dir, name, results.ErrOccupied)
+		}
+	}
+	return os.MkdirAll(dir, 0o777)
+}
+
+func (s *Soak) replay(e *entry) {
+	sorted := s.tally.add(e)
+	gone := func(folder string) bool { return !s.store.has(folder) }
+	s.untidy.keep = append(s.untidy.keep, slices.DeleteFunc(sorted.keep, gone)...)
+	s.untidy.discard = append(s.untidy.discard, slices.DeleteFunc(sorted.discard, gone)...)
+}
+
+// Close lets go of the folder.
+func (s *Soak) Close() error { return s.ledger.file.Close() }
+
+// Run goes on until a limit or a stop, and leaves the rig safe. It may be called once. It fails only if the folder cannot be
+// written, and has a summary even then, unless the soak could not begin.
+func (s *Soak) Run(ctx context.Context, hooks Hooks) (*Summary, error) {
+	s.hooks, s.origin, s.before = hooks, time.Now(), s.tally.elapsed
+	if err := s.begin(); err != nil {
+		return nil, err
+	}
+	stop, err := s.loop(ctx)
+	if err != nil {
+		stop = &Stop{NoDisk, fmt.Sprintf("The soak's folder cannot be written: %v.", err)}
+	}
+	if failed := s.record(&entry{Stop: stop}); failed != nil {
+		s.tally.totals.Stop, err = stop, cmp.Or(err, failed)
+	}
+	summary := s.tally.summary()
+	return summary, cmp.Or(err, s.publish(summary))
+}
+
+func (s *Soak) note(format string, args ...any) {
+	if s.hooks.Note != nil {
+		s.hooks.Note(fmt.Sprintf(format, args...))
+	}
+}
+
+func (s *Soak) elapsed() float64 { return s.before + time.Since(s.origin).Seconds() }
+
+func (s *Soak) record(e *entry) error {
+	e.Elapsed, e.Wall = rounded(s.elapsed()), time.Now().Truncate(time.Second)
+	if err := s.ledger.append(e); err != nil {
+		return err
+	}
+	sorted := s.tally.add(e)
+	if e.Cycle != nil && s.hooks.Cycle != nil {
+		s.hooks.Cycle(e.Cycle)
+	}
+	return s.store.sort(sorted)
+}
+
+func (s *Soak) begin() error {
+	t := s.tally
+	begun := &start{Version: s.config.Version, Limits: s.config.Limits.or(t.limits), Acknowledged: s.config.Acknowledge}
+	if t.spec == nil {
+		begun.Spec = &s.drawer.spec
+		s.note("Soaking: %s", commandLine("soak", begun.Spec.flags()))
+	} else {
+		s.note("Resuming after %s: %s", plural(t.totals.Cycles, "cycle"), commandLine("soak", t.spec.flags()))
+		s.store.used = s.store.size(cyclesDir)
+		// A trip in the broken cycle is news, which an acknowledgement given beforehand does not cover.
+		known := t.trip
+		if err := errors.Join(s.store.sort(s.untidy), s.salvage()); err != nil {
+			return err
+		}
+		begun.Acknowledged = begun.Acknowledged && t.trip == known
+	}
+	if s.drawer.base.Rig.Emulated {
+		t.totals.Simulated = true
+		s.note("This is a virtual soak: the rig and the device under test are emulated.")
+	}
+	return s.record(&entry{Start: begun})
+}
+
+// salvage enters the cycle that was running at a crash: as finished if its record is whole, and else as interrupted.
+func (s *Soak) salvage() error {
+	t := s.tally
+	for s.store.has(folderOf(t.number, t.take)) {
+		dir := s.store.path(folderOf(t.number, t.take))
+		d, err := s.drawer.draw(t.number)
+		if err != nil {
+			return err
+		}
+		var summary *results.Summary
+		if text, err := os.ReadFile(filepath.Join(dir, results.SummaryFile)); err != nil || json.Unmarshal(text, &summary) != nil {
+			summary = nil
+		}
+		r := read(dir)
+		s.before += r.last.Seconds()
+		s.store.used -= s.store.size(folderOf(t.number, t.take)) // entering it counts it again
+		if err := s.enter(d, r, summary); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Soak) enter(d *draw, r reading, summary *results.Summary) error {
+	c := &Cycle{Number: s.tally.number, Take: s.tally.take, Variant: d.variant, Command: d.command()}
+	c.measure(r, summary, d.caseID)
+	s.store.admit(c.Folder())
+	return s.record(&entry{Cycle: c})
+}
+
+func (s *Soak) loop(ctx context.Context) (*Stop, error) {
+	for first, reported := true, time.Now(); ; first = false {
+		if stop := s.due(ctx); stop != nil {
+			return stop, nil
+		}
+		d, err := s.drawer.draw(s.tally.number)
+		if err != nil {
+			return &Stop{BadFiles, fmt.Sprintf("Cycle %d cannot be loaded: %v.", s.tally.number, err)}, nil
+		}
+		if s.tally.rigFault {
+			if stop, err := s.recover(ctx, d); stop != nil || err != nil {
+				return stop, err
+			}
+		}
+		if rest := s.tally.limits.Rest; rest != nil {
+			d.rest = rest.Time()
+		}
+		if !first {
+			s.wait(ctx, d.rest)
+		}
+		if stop := s.due(ctx); stop != nil {
+			return stop, nil
+		}
+		if stop, err := s.cycle(ctx, d); stop != nil || err != nil {
+			return stop, err
+		}
+		if time.Since(reported) >= reportEvery {
+			if err := s.publish(s.tally.summary()); err != nil {
+				return nil, err
+			}
+			reported = time.Now()
+		}
+	}
+}
+
+// due returns why no more cycles may begin, or nil.
+func (s *Soak) due(ctx context.Context) *Stop {
+	t := s.tally
+	stopped := ctx.Err() != nil
+	select {
+	case <-s.hooks.Stop:
+		stopped = true
+	default:
+	}
+	switch cycles, length := *t.limits.Cycles, t.limits.For.Time(); {
+	case t.held() != nil:
+		return t.held()
+	case cycles > 0 && t.totals.Cycles >= cycles:
+		return &Stop{Done, fmt.Sprintf("It ran its %s.", plural(cycles, "cycle"))}
+	case length > 0 && s.elapsed() >= length.Seconds():
+		return &Stop{Done, fmt.Sprintf("It ran for its %v.", length)}
+	case stopped:
+		return &Stop{Operator, "The operator ended it."}
+	}
+	// A cycle needs room for its record, and for that record's compressed twin.
+	if why := s.store.short(t.limits, 2*s.store.largest); why != "" {
+		return &Stop{NoDisk, why}
+	}
+	return nil
+}
+
+// wait ends early on a stop, and when the soak's time is up.
+func (s *Soak) wait(ctx context.Context, d time.Duration) {
+	if length := s.tally.limits.For.Time(); length > 0 {
+		d = min(d, length-time.Duration(s.elapsed()*float64(time.Second))+time.Millisecond)
+	}
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-s.hooks.Stop:
+	case <-ctx.Done():
+	}
+}
+
+// recover tries the rig until it answers, so that an outage costs one cycle however long it lasts.
+func (s *Soak) recover(ctx context.Context, d *draw) (*Stop, error) {
+	began, patience, said := time.Now(), s.tally.limits.Recover.Time(), ""
+	for tries, retry := 1, time.Second; ; tries, retry = tries+1, min(2*retry, longestRetry) {
+		err := s.revive(ctx, d)
+		if err == nil {
+			s.note("The rig is ready again.")
+			return nil, s.record(&entry{Recovery: &recovery{Tries: tries, Seconds: rounded(time.Since(began).Seconds())}})
+		}
+		left := patience - time.Since(began)
+		switch stop := s.due(ctx); {
+		case stop != nil && stop.Reason != Done:
+			return stop, nil
+		case !s.tally.rigWorked:
+			return &Stop{RigLost, clip(fmt.Sprintf("The rig cannot be opened: %v.", err))}, nil
+		case left <= 0 || stop != nil:
+			return &Stop{RigLost, clip(fmt.Sprintf("The rig did not come back in %v: %v.", time.Since(began).Round(time.Second), err))}, nil
+		case err.Error() != said:
+			said = err.Error()
+			s.note("Waiting up to %v for the rig: %v.", left.Round(time.Second), err)
+		}
+		s.wait(ctx, min(retry, left))
+	}
+}
+
+func (s *Soak) cycle(ctx context.Context, d *draw) (*Stop, error) {
+	folder := folderOf(s.tally.number, s.tally.take)
+	dir := s.store.path(folder)
+	if s.hooks.Begin != nil {
+		s.hooks.Begin(s.tally.number, dir)
+	}
+	var (
+		guard        sync.WaitGroup
+		full         *Stop
+		leave, ended = make(chan struct{}), make(chan struct{})
+	)
+	guard.Go(func() {
+		defer close(leave)
+		for ticks := time.Tick(diskEvery); full == nil; {
+			select {
+			case <-ended:
+				return
+			case <-s.hooks.Stop:
+				return
+			case <-ticks:
+				if why := s.store.short(s.tally.limits, 2*s.store.size(folder)); why != "" {
+					full = &Stop{NoDisk, why}
+				}
+			}
+		}
+	})
+	summary, err := s.play(ctx, d, bench.Session{Dir: dir, Version: s.config.Version, Stop: leave, Watch: s.hooks.Watch})
+	close(ended)
+	if guard.Wait(); err != nil {
+		return nil, err
+	}
+	r := read(dir)
+	if ctx.Err() != nil {
+		r.stopped = true
+	}
+	return full, s.enter(d, r, summary)
+}
+
+// publish writes the summary last, as a run does.
+func (s *Soak) publish(summary *Summary) error {
+	return errors.Join(
+		replace(s.store.path(ReportFile), func(w io.Writer) error { return writeReport(w, summary, s.tally, s.store) }),
+		replace(s.store.path(JUnitFile), summary.writeJUnit),
+		replace(s.store.path(SummaryFile), summary.WriteJSON),
+	)
+}
