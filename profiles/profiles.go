@@ -36,7 +36,7 @@ const (
 )
 
 // Kinds lists the kinds.
-func Kinds() []Kind { return []Kind{Rigs, Vehicles, Chargers, Cases, Suites, Tables} }
+func Kinds() []Kind { return []Kind{Rigs, Vehicles, Chargers, Cases, Suites, Tables, Plans} }
 
 func (k Kind) one() string { return strings.TrimSuffix(string(k), "s") }
 

@@ -15,7 +15,7 @@ import (
 	"sync"
 	"time"
 
-	"v2gbench/bench"
+	"v2gbench/bench/internal/session"
 	"v2gbench/results"
 	"v2gbench/results/timeline"
 )
@@ -43,10 +43,9 @@ type Config struct {
 type Hooks struct {
 	// Stop is closed to end the session, and then the soak, in good order. The end of the context opens the power path at once.
 	Stop <-chan struct{}
-	// Watch gets each cycle's events, as in [bench.Session].
-	Watch func(*timeline.Feed)
-	// Begin is told of a cycle that is about to run, and Cycle of one that is in the ledger.
-	Begin func(number int, dir string)
+	// Watch gets each cycle's folder and events, on a goroutine of its own. If it is slow it loses events.
+	Watch func(dir string, feed *timeline.Feed)
+	// Cycle is told of each cycle once it is in the ledger.
 	Cycle func(*Cycle)
 	// Note is told in a sentence what else the soak does.
 	Note func(string)
@@ -60,6 +59,7 @@ type Soak struct {
 	tally  *tally
 	store  *store
 	drawer *drawer
+	total  int
 	// untidy is what the ledger decided on and a crash may have left undone.
 	untidy sorting
 
@@ -67,7 +67,7 @@ type Soak struct {
 	before float64   // the soak's clock at the origin
 
 	// Tests reach into the rig through these.
-	play   func(context.Context, *draw, bench.Session) (*results.Summary, error)
+	play   func(context.Context, *draw, session.Session) (*results.Summary, error)
 	revive func(context.Context, *draw) error
 }
 
@@ -88,12 +88,15 @@ func Open(dir string, config Config) (_ *Soak, err error) {
 	}
 	s := &Soak{
 		config: config, tally: newTally(), store: &store{dir: dir, free: freeBytes},
-		play:   func(ctx context.Context, d *draw, how bench.Session) (*results.Summary, error) { return d.run(ctx, how) },
+		play: func(ctx context.Context, d *draw, how session.Session) (*results.Summary, error) {
+			return d.run(ctx, how)
+		},
 		revive: func(ctx context.Context, d *draw) error { return d.plan.Revive(ctx) },
 	}
 	if s.ledger, err = openLedger(dir, s.replay); err != nil {
 		return nil, err
 	}
+	s.total = *config.Limits.or(s.tally.limits).Cycles
 	spec := config.Spec.withDefaults()
 	if s.tally.spec != nil {
 		if spec, err = *s.tally.spec, config.Spec.agrees(*s.tally.spec); !config.Resume {
@@ -132,6 +135,9 @@ func (s *Soak) replay(e *entry) {
 	s.untidy.keep = append(s.untidy.keep, slices.DeleteFunc(sorted.keep, gone)...)
 	s.untidy.discard = append(s.untidy.discard, slices.DeleteFunc(sorted.discard, gone)...)
 }
+
+// Total is the number of cycles after which the soak ends, or 0.
+func (s *Soak) Total() int { return s.total }
 
 // Close lets go of the folder.
 func (s *Soak) Close() error { return s.ledger.file.Close() }
@@ -330,9 +336,6 @@ func (s *Soak) recover(ctx context.Context, d *draw) (*Stop, error) {
 func (s *Soak) cycle(ctx context.Context, d *draw) (*Stop, error) {
 	folder := folderOf(s.tally.number, s.tally.take)
 	dir := s.store.path(folder)
-	if s.hooks.Begin != nil {
-		s.hooks.Begin(s.tally.number, dir)
-	}
 	var (
 		guard        sync.WaitGroup
 		full         *Stop
@@ -353,7 +356,11 @@ func (s *Soak) cycle(ctx context.Context, d *draw) (*Stop, error) {
 			}
 		}
 	})
-	summary, err := s.play(ctx, d, bench.Session{Dir: dir, Version: s.config.Version, Stop: leave, Watch: s.hooks.Watch})
+	how := session.Session{Dir: dir, Version: s.config.Version, Stop: leave}
+	if s.hooks.Watch != nil {
+		how.Watch = func(feed *timeline.Feed) { s.hooks.Watch(dir, feed) }
+	}
+	summary, err := s.play(ctx, d, how)
 	close(ended)
 	if guard.Wait(); err != nil {
 		return nil, err

@@ -26,6 +26,7 @@ type Spec struct {
 	TLS        string             `json:"tls,omitempty"`
 	ChargeTime *profiles.Duration `json:"charge_time,omitempty"`
 	Set        []string           `json:"set,omitempty"`
+	DUTName    string             `json:"dut_name,omitempty"`
 
 	// Plan varies whatever the fields above leave open.
 	Plan string  `json:"plan,omitempty"`
@@ -39,14 +40,14 @@ type Spec struct {
 func SpecOf(o bench.Options) Spec {
 	return Spec{
 		Rig: o.Rig, Interface: o.Interface, Role: o.Role, Profile: o.Profile, DUT: o.DUT,
-		Protocols: o.Protocols, TLS: o.TLS, ChargeTime: (*profiles.Duration)(o.ChargeTime), Set: o.Set,
+		Protocols: o.Protocols, TLS: o.TLS, ChargeTime: (*profiles.Duration)(o.ChargeTime), Set: o.Set, DUTName: o.DUTName,
 	}
 }
 
 func (s Spec) options() bench.Options {
 	return bench.Options{
 		Rig: s.Rig, Interface: s.Interface, Role: s.Role, Profile: s.Profile, DUT: s.DUT,
-		Protocols: s.Protocols, TLS: s.TLS, ChargeTime: (*time.Duration)(s.ChargeTime), Set: slices.Clone(s.Set),
+		Protocols: s.Protocols, TLS: s.TLS, ChargeTime: (*time.Duration)(s.ChargeTime), Set: slices.Clone(s.Set), DUTName: s.DUTName,
 	}
 }
 
@@ -84,7 +85,7 @@ type flag struct{ name, value string }
 func sessionFlags(o bench.Options) []flag {
 	flags := []flag{
 		{"rig", o.Rig}, {"interface", o.Interface}, {"role", o.Role}, {"profile", o.Profile}, {"dut", o.DUT},
-		{"protocol", strings.Join(o.Protocols, ",")}, {"tls", o.TLS},
+		{"protocol", strings.Join(o.Protocols, ",")}, {"tls", o.TLS}, {"dut-name", o.DUTName},
 	}
 	if o.ChargeTime != nil {
 		flags = append(flags, flag{"charge-time", o.ChargeTime.String()})

@@ -187,3 +187,17 @@ func syncDir(dir string) {
 		file.Close()
 	}
 }
+
+// kept returns the folder of the last take of each cycle that has one.
+func (s *store) kept() map[int]string {
+	folders, _ := os.ReadDir(s.path(cyclesDir))
+	takes, found := map[int]int{}, map[int]string{}
+	for _, folder := range folders {
+		number, take := 0, 1
+		_, _ = fmt.Sscanf(folder.Name(), "%d-%d", &number, &take) // a first take has no second number
+		if take > takes[number] {
+			takes[number], found[number] = take, folderOf(number, take)
+		}
+	}
+	return found
+}

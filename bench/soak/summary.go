@@ -15,6 +15,7 @@ type Summary struct {
 	Format    int           `json:"format"`
 	Verdict   rules.Verdict `json:"verdict"`
 	Simulated bool          `json:"simulated"`
+	DUTName   string        `json:"dut_name,omitempty"`
 	Seed      uint64        `json:"seed"`
 	Seconds   float64       `json:"duration_s"`
 	Stop      *Stop         `json:"stop"` // nil while the soak runs

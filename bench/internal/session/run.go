@@ -22,6 +22,9 @@ import (
 	"v2gbench/stack"
 )
 
+// OpenedAtOnce begins the text of the safety trip that the end of the context makes.
+const OpenedAtOnce = "The bench was told to open the power path at once"
+
 // A Session is how one run of a plan is kept, watched and steered.
 type Session struct {
 	// Dir is the run's folder; with none, nothing is stored.
@@ -206,7 +209,7 @@ func (r *runner) guard(ctx context.Context, s *seat.Seat) (stop func()) {
 			case <-r.run.Failed():
 				s.Safety.Fail("disk", r.run.Err())
 			case <-ctx.Done():
-				s.Safety.Stop(fmt.Sprintf("The bench was told to open the power path at once (%v).", context.Cause(ctx)))
+				s.Safety.Stop(fmt.Sprintf("%s (%v).", OpenedAtOnce, context.Cause(ctx)))
 			case <-done:
 			}
 			return
