@@ -70,7 +70,7 @@ func LoadPlan(name string) (*Plan, error) {
 func (p *Plan) fallback(func(string) string) string { return "" }
 
 func (p *Plan) check(d *decoder) {
-	locate(d, "profiles", p.Profiles)
+	anchor(d, "profiles", p.Profiles)
 	if r := p.SoC; r != nil && r.To < r.From {
 		d.rejectf("soc", `from, %v, is above to, %v; write it like { from = "20 %%", to = "80 %%" }`, r.From, r.To)
 	}
@@ -93,7 +93,7 @@ func (p *Plan) check(d *decoder) {
 		if shares += fault.Share; shares > 100.001 {
 			d.rejectf(key+".share", "the shares add up to %v, and a cycle has at most one fault", shares)
 		}
-		locate(d, key+".cases", fault.Cases)
+		anchor(d, key+".cases", fault.Cases)
 	}
 	for i, v := range p.Vary {
 		key := fmt.Sprintf("vary.%d", i+1)
@@ -114,8 +114,8 @@ func (r *TimeRange) check(d *decoder, key string) {
 	}
 }
 
-// locate makes the files in a list count from the folder of the file that lists them.
-func locate(d *decoder, key string, names []string) {
+// anchor makes the files in a list count from the folder of the file that lists them.
+func anchor(d *decoder, key string, names []string) {
 	at := d.origins[key].at
 	dir := filepath.Dir(at[:max(strings.LastIndex(at, ":"), 0)])
 	for i, name := range names {
@@ -124,3 +124,6 @@ func locate(d *decoder, key string, names []string) {
 		}
 	}
 }
+
+// MarshalText implements [encoding.TextMarshaler].
+func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil }

@@ -156,6 +156,9 @@ func (s *Soak) Run(ctx context.Context, hooks Hooks) (*Summary, error) {
 	if failed := s.record(&entry{Stop: stop}); failed != nil {
 		s.tally.totals.Stop, err = stop, cmp.Or(err, failed)
 	}
+	if latest := s.tally.sieve.latest; latest != nil && err == nil {
+		err = s.store.sort(sorting{keep: []string{latest.folder}})
+	}
 	summary := s.tally.summary()
 	return summary, cmp.Or(err, s.publish(summary))
 }
@@ -356,7 +359,7 @@ func (s *Soak) cycle(ctx context.Context, d *draw) (*Stop, error) {
 			}
 		}
 	})
-	how := session.Session{Dir: dir, Version: s.config.Version, Stop: leave}
+	how := session.Session{Dir: dir, Version: s.config.Version, Stop: leave, Unreported: true}
 	if s.hooks.Watch != nil {
 		how.Watch = func(feed *timeline.Feed) { s.hooks.Watch(dir, feed) }
 	}

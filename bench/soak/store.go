@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"syscall"
@@ -119,6 +120,9 @@ func (s *store) sort(sorted sorting) (err error) {
 	}
 	for _, folder := range sorted.keep {
 		s.used -= s.size(folder)
+		if !s.has(path.Join(folder, results.ReportFile)) {
+			_ = results.WriteReport(s.path(folder)) // a record that a crash cut short has no summary to report
+		}
 		for _, name := range []string{results.TimelineFile, results.CaptureFile} {
 			err = errors.Join(err, s.compress(filepath.Join(s.path(folder), name)))
 		}

@@ -33,15 +33,19 @@ func showSummary(w io.Writer, s *results.Summary, dir string, asJSON bool) error
 	for _, note := range s.Notes {
 		fmt.Fprintln(w, "Note:", printable(note))
 	}
-	simulated := ""
-	if s.Simulated {
-		simulated = " (simulated: a part of the rig was emulated or modelled)"
-	}
-	fmt.Fprintf(w, "Verdict: %s%s\n", s.Verdict, simulated)
+	printVerdict(w, s.Verdict, s.Simulated)
 	if dir != "" {
 		fmt.Fprintln(w, "Folder:", printable(dir))
 	}
 	return verdictExit(s.Verdict)
+}
+
+func printVerdict(w io.Writer, verdict rules.Verdict, simulated bool) {
+	remark := ""
+	if simulated {
+		remark = " (simulated: a part of the rig was emulated or modelled)"
+	}
+	fmt.Fprintf(w, "Verdict: %s%s\n", verdict, remark)
 }
 
 // verdictExit returns the exit code of a verdict as an error, which is nil for one that passes.

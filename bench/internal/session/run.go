@@ -30,6 +30,8 @@ type Session struct {
 	// Dir is the run's folder; with none, nothing is stored.
 	Dir     string
 	Version string
+	// Unreported leaves out report.html, for a run that may not be kept.
+	Unreported bool
 	// Stop is closed to end the session in good order. The end of the context opens the power path at once.
 	Stop <-chan struct{}
 	// Watch is called on a goroutine of its own with the run's events, and Run waits for it to return.
@@ -76,6 +78,9 @@ func (p *Plan) Run(ctx context.Context, s Session) (*results.Summary, error) {
 	run, err := results.Create(s.Dir, start, manifest)
 	if err != nil {
 		return nil, err
+	}
+	if s.Unreported {
+		run.OmitReport()
 	}
 	var watcher sync.WaitGroup
 	if s.Watch != nil {
