@@ -11,6 +11,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
@@ -26,6 +27,8 @@ const (
 	// diskEvery is how often a long cycle is checked for filling the disk.
 	diskEvery    = 10 * time.Second
 	longestRetry = 30 * time.Second
+	// gcPercent keeps the heap small. In real time a session makes so little garbage that collecting often is cheap.
+	gcPercent = 20
 )
 
 // Config says what to soak, and where.
@@ -143,8 +146,12 @@ func (s *Soak) Total() int { return s.total }
 func (s *Soak) Close() error { return s.ledger.file.Close() }
 
 // Run goes on until a limit or a stop, and leaves the rig safe. It may be called once. It fails only if the folder cannot be
-// written, and has a summary even then, unless the soak could not begin.
+// written, and has a summary even then, unless the soak could not begin. Unless GOGC is set, the process collects garbage
+// more often meanwhile.
 func (s *Soak) Run(ctx context.Context, hooks Hooks) (*Summary, error) {
+	if os.Getenv("GOGC") == "" {
+		defer debug.SetGCPercent(debug.SetGCPercent(gcPercent))
+	}
 	s.hooks, s.origin, s.before = hooks, time.Now(), s.tally.elapsed
 	if err := s.begin(); err != nil {
 		return nil, err
