@@ -6,7 +6,7 @@ OVERLAY := GOOS= GOARCH= $(GO) run ./stack/v2gtls/internal/overlay
 
 export CGO_ENABLED ?= 0
 
-.PHONY: run build test lint generate docs clean
+.PHONY: run build test bench-soak lint generate docs clean
 
 run: build
 	bin/v2gbench run
@@ -18,6 +18,11 @@ test:
 	$(GO) test $$($(OVERLAY) -optional) ./...
 	$(GO) test $$($(OVERLAY) -optional) -short crypto/tls
 	$(GO) test ./stack/v2gtls
+
+# Memory, goroutines and open files over a long soak, in simulated time (docs/soak.md).
+CYCLES ?= 10000
+bench-soak:
+	$(GO) test -run '^$$' -bench Soak -benchtime $(CYCLES)x -timeout 0 ./bench/soak
 
 lint: $(LINT)
 	$(LINT) run ./... ./.ci/need
