@@ -27,6 +27,7 @@ func TestCertificatesAreBlamedOnTheirEnd(t *testing.T) {
 		{"evcc", "iso2", "dut." + flaw("secc/wrong-root"), nil, rules.Inconclusive, "tls/alert"},
 		{"evcc", "iso20", "dut." + flaw("secc/leaf-staple-only"), []v2gtls.Feature{v2gtls.AllStaples}, rules.Fail, "tls/staples"},
 		{"secc", "iso2", "dut." + flaw("contract/revoked"), nil, rules.Inconclusive, "certificate/refused"},
+		{"secc", "iso2", `certificates.providers=["DE8AA"]`, nil, rules.Inconclusive, "certificate/refused"},
 		{"secc", "iso2", "dut." + flaw("contract/wrong-key"), nil, rules.Fail, "signature/value"},
 		{"secc", "iso2", flaw("secc/wrong-domain"), nil, rules.Pass, ""},
 		{"secc", "iso2", flaw("secc/wrong-root") + careless, nil, rules.Fail, "certificate/accepted"},

@@ -57,6 +57,11 @@ type Certificates struct {
 	Flaws        []string `toml:"flaws,omitempty"`
 	Policy       string   `toml:"policy,omitempty" of:"tolerant,strict,lenient"`
 
+	// A charger's back end: the EMAID prefixes that it accepts, the EMAIDs that it does not, the vehicles that it knows.
+	Providers []string `toml:"providers,omitempty"`
+	Canceled  []string `toml:"canceled,omitempty"`
+	PCIDs     []string `toml:"pcids,omitempty"`
+
 	Private     bool     `toml:"private,omitempty"`
 	Wide        bool     `toml:"wide,omitempty"`
 	MaxFragment int      `toml:"max_fragment,omitempty" max:"4096"`

@@ -2,7 +2,6 @@ package rules
 
 import (
 	"crypto"
-	"slices"
 	"testing"
 	"time"
 
@@ -159,7 +158,7 @@ func init() {
 
 func TestSoundContractsRaiseNothing(t *testing.T) {
 	store := tlsMust(pki.Open(pki.Options{}))
-	for _, h := range slices.Concat(store.Hierarchies(pki.ISO2), store.Hierarchies(pki.ISO20)) {
+	for _, h := range []*pki.Hierarchy{store.ISO2, store.ISO20, store.Others[0]} {
 		s := newScript(t)
 		contractTalk{Hierarchy: h, install: true}.play(s)
 		if found := tlsFindings(s.judge()); found != nil {

@@ -144,7 +144,7 @@ func TestDeliveryAgainstOpenSSL(t *testing.T) {
 	}
 }
 
-func startTPM(t *testing.T) *TPM {
+func startTPM(t *testing.T) string {
 	t.Helper()
 	swtpm := need.Tool(t, "swtpm", "swtpm")
 	dir := must(os.MkdirTemp("", "tpm")) //nolint:usetesting // a socket's path must be short
@@ -166,13 +166,7 @@ func startTPM(t *testing.T) *TPM {
 			t.Fatal(err)
 		}
 	}
-	tpm := must(OpenTPM(socket))
-	t.Cleanup(func() {
-		if err := tpm.Close(); err != nil {
-			t.Error(err)
-		}
-	})
-	return tpm
+	return socket
 }
 
 func TestDeliveryIntoSWTPM(t *testing.T) {

@@ -41,7 +41,7 @@ func openssl(t *testing.T, dir, args string) []byte {
 func saved(t *testing.T) string {
 	t.Helper()
 	dir := t.TempDir()
-	if err := must(Open(Options{})).Save(dir, "secret"); err != nil {
+	if err := conformant().Save(dir, "secret"); err != nil {
 		t.Fatal(err)
 	}
 	return dir

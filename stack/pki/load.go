@@ -44,9 +44,7 @@ func load(dir, password string, now time.Time) ([]*Hierarchy, error) {
 		return nil, err
 	}
 	var all []*Hierarchy
-	for _, h := range []*Hierarchy{
-		{Standard: ISO2, Family: P256}, {Standard: ISO20, Family: P521}, {Standard: ISO20, Family: Ed448}, {Standard: ISO20, Family: P256},
-	} {
+	for _, h := range hierarchyKinds() {
 		folder := filepath.Join(dir, h.Folder())
 		if _, err := os.Stat(folder); errors.Is(err, fs.ErrNotExist) {
 			continue

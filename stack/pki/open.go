@@ -18,7 +18,7 @@ type Options struct {
 	Family   Family // the one to prefer for -20; P521 if empty
 	Flaws    []Flaw
 	Accounts Accounts
-	TPM      *TPM // if set, a -20 contract is delivered into this TPM
+	TPM      string // a device such as /dev/tpmrm0, or an emulator's socket, into which a P-521 contract is delivered
 }
 
 // A Store is all that a vehicle or a charger needs.
@@ -42,7 +42,7 @@ func Open(o Options) (*Store, error) {
 	var all []*Hierarchy
 	var err error
 	if o.Dir == "" {
-		all, err = builtIn(now, family)
+		all, err = builtIn(now)
 	} else {
 		all, err = load(o.Dir, o.Password, now)
 	}
@@ -52,7 +52,7 @@ func Open(o Options) (*Store, error) {
 	for i, h := range all {
 		h = h.clone()
 		h.Accounts = o.Accounts
-		if o.TPM != nil && h.Standard == ISO20 && h.Family == P521 {
+		if o.TPM != "" && h.Standard == ISO20 && h.Family == P521 {
 			if h, err = h.withTPM(o.TPM, now); err != nil {
 				return nil, err
 			}
@@ -147,6 +147,13 @@ func (s *Store) For(standard Standard, peer Chain) *Hierarchy {
 	return all[0]
 }
 
+// hierarchyKinds returns an empty hierarchy of each kind, in order of preference.
+func hierarchyKinds() []*Hierarchy {
+	return []*Hierarchy{
+		{Standard: ISO2, Family: P256}, {Standard: ISO20, Family: P521}, {Standard: ISO20, Family: Ed448}, {Standard: ISO20, Family: P256},
+	}
+}
+
 // made holds the built-in hierarchies. A process may see two clocks, decades apart, when tests fake the time.
 var made struct {
 	sync.Mutex
@@ -158,22 +165,18 @@ type cached struct {
 	born, renewed time.Time
 }
 
-func builtIn(now time.Time, preferred Family) ([]*Hierarchy, error) {
+func builtIn(now time.Time) ([]*Hierarchy, error) {
 	made.Lock()
 	defer made.Unlock()
-	kinds := []Hierarchy{{Standard: ISO2, Family: P256}, {Standard: ISO20, Family: P521}, {Standard: ISO20, Family: Ed448}}
-	if preferred == P256 {
-		kinds = append(kinds, Hierarchy{Standard: ISO20, Family: P256})
-	}
 	var all []*Hierarchy
-	for _, kind := range kinds {
+	for _, kind := range hierarchyKinds() {
 		i := slices.IndexFunc(made.list, func(c *cached) bool {
 			age := now.Sub(c.born)
 			return c.Standard == kind.Standard && c.Family == kind.Family && age > -7*day && age < 10*year
 		})
 		if i < 0 {
 			i = len(made.list)
-			made.list = append(made.list, &cached{Hierarchy: &kind, born: now})
+			made.list = append(made.list, &cached{Hierarchy: kind, born: now})
 		}
 		c := made.list[i]
 		if age := now.Sub(c.renewed); age < -day/2 || age > day {

@@ -69,7 +69,7 @@ type Credential struct {
 	Staples [][]byte
 
 	x448 []byte // the secret that goes with an Ed448 provisioning certificate's agreement key
-	tpm  *TPM
+	tpm  string // the path of the TPM that its certificate names
 }
 
 // Roots are trust anchors, by who runs them.

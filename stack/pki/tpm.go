@@ -11,7 +11,6 @@ import (
 	"math/big"
 	"os"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/google/go-tpm/tpm2"
@@ -20,34 +19,35 @@ import (
 	"github.com/google/go-tpm/tpm2/transport/linuxudstpm"
 )
 
-// A TPM is a vehicle's TPM 2.0, with the P-521 storage key of the amendment's Table 19.
-// The key is transient: nothing is written to the chip's non-volatile memory.
-type TPM struct {
-	mu      sync.Mutex
+// A chip is a connection to a vehicle's TPM 2.0, with the P-521 storage key of the amendment's Table 19 loaded.
+type chip struct {
 	link    transport.TPMCloser
 	storage tpm2.NamedHandle
 	point   []byte // the storage key, uncompressed
 }
 
-// OpenTPM connects to a device such as /dev/tpmrm0, or to the Unix socket of an emulator.
-func OpenTPM(path string) (*TPM, error) {
+// useTPM connects for one job and leaves nothing behind: the TPM derives the same storage key each time.
+func useTPM(path string, job func(*chip) error) error {
 	open := linuxtpm.Open
 	if info, err := os.Stat(path); err == nil && info.Mode()&os.ModeSocket != 0 {
 		open = linuxudstpm.Open
 	}
 	link, err := open(path)
 	if err != nil {
-		return nil, fmt.Errorf("TPM %s: %w", path, err)
+		return fmt.Errorf("TPM %s: %w", path, err)
 	}
-	t := &TPM{link: link}
+	defer link.Close()
+	t := &chip{link: link}
 	if err := t.createStorageKey(); err != nil {
-		link.Close()
-		return nil, fmt.Errorf("TPM %s: making the storage key, which needs P-521, SHA-512 and AES-256: %w", path, err)
+		return fmt.Errorf("TPM %s: making the storage key, which needs P-521, SHA-512 and AES-256: %w", path, err)
 	}
-	return t, nil
+	if err := errors.Join(job(t), t.flush(t.storage.Handle)); err != nil {
+		return fmt.Errorf("TPM %s: %w", path, err)
+	}
+	return nil
 }
 
-func (t *TPM) createStorageKey() error {
+func (t *chip) createStorageKey() error {
 	created, err := tpm2.CreatePrimary{PrimaryHandle: tpm2.TPMRHOwner, InPublic: tpm2.New2B(storageArea(nil))}.Execute(t.link)
 	if err != nil {
 		return err
@@ -65,14 +65,7 @@ func (t *TPM) createStorageKey() error {
 	return nil
 }
 
-// Close drops the storage key and the connection.
-func (t *TPM) Close() error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return errors.Join(t.flush(t.storage.Handle), t.link.Close())
-}
-
-func (t *TPM) flush(handle tpm2.TPMHandle) error {
+func (t *chip) flush(handle tpm2.TPMHandle) error {
 	_, err := tpm2.FlushContext{FlushHandle: handle}.Execute(t.link)
 	return err
 }
@@ -128,16 +121,20 @@ func contractArea(key crypto.PublicKey, policy []byte) (tpm2.TPMTPublic, error) 
 
 // withTPM reissues the provisioning certificate with the storage key, and with the policy that whoever may use
 // that key may also sign with the contract.
-func (h *Hierarchy) withTPM(t *TPM, now time.Time) (*Hierarchy, error) {
+func (h *Hierarchy) withTPM(path string, now time.Time) (*Hierarchy, error) {
 	calculator, err := tpm2.NewPolicyCalculator(tpm2.TPMAlgSHA512)
 	if err != nil {
 		return nil, err
 	}
-	if err := (tpm2.PolicySecret{AuthHandle: t.storage}).Update(calculator); err != nil {
+	var point []byte
+	if err := useTPM(path, func(t *chip) error {
+		point = t.point
+		return tpm2.PolicySecret{AuthHandle: t.storage}.Update(calculator)
+	}); err != nil {
 		return nil, err
 	}
 	name := flawKind{apply: before(func(f *flawing) {
-		f.order.access = []accessDescription{textAccess(oidStorageKey, t.point), textAccess(oidContractPolicy, calculator.Hash().Digest)}
+		f.order.access = []accessDescription{textAccess(oidStorageKey, point), textAccess(oidContractPolicy, calculator.Hash().Digest)}
 	})}
 	if h.credentials[Provisioning] == nil {
 		return nil, errors.New("a TPM needs a provisioning certificate and its key")
@@ -146,7 +143,7 @@ func (h *Hierarchy) withTPM(t *TPM, now time.Time) (*Hierarchy, error) {
 	if err != nil {
 		return nil, fmt.Errorf("putting the TPM's key into the provisioning certificate: %w", err)
 	}
-	c.tpm = t
+	c.tpm = path
 	next := h.clone()
 	next.credentials[Provisioning] = c
 	return next, nil
@@ -199,29 +196,30 @@ func (d *Delivery) wrapForTPM(key crypto.Signer, storagePoint, policy []byte) er
 }
 
 func (d *Delivery) importToTPM(c *Credential) (crypto.Signer, error) {
-	t := c.tpm
-	if t == nil {
+	if c.tpm == "" {
 		return nil, errors.New("it is for a TPM, and this vehicle has none")
 	}
 	area, err := contractArea(d.Contract[0].PublicKey, accessValue(c.Chain[0], oidContractPolicy))
 	if err != nil {
 		return nil, err
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	imported, err := tpm2.Import{
-		ParentHandle: t.storage, ObjectPublic: tpm2.New2B(area), Duplicate: tpm2.TPM2BPrivate{Buffer: d.EncryptedKey},
-		InSymSeed: tpm2.TPM2BEncryptedSecret{Buffer: tpm2.Marshal(toTPMPoint(d.DHPublicKey))},
-	}.Execute(t.link)
-	if err != nil {
-		return nil, fmt.Errorf("the TPM refuses it: %w", err)
-	}
-	return &tpmKey{t, d.Contract[0].PublicKey, area, imported.OutPrivate}, nil
+	key := &tpmKey{path: c.tpm, public: d.Contract[0].PublicKey, area: area}
+	return key, useTPM(c.tpm, func(t *chip) error {
+		imported, err := tpm2.Import{
+			ParentHandle: t.storage, ObjectPublic: tpm2.New2B(area), Duplicate: tpm2.TPM2BPrivate{Buffer: d.EncryptedKey},
+			InSymSeed: tpm2.TPM2BEncryptedSecret{Buffer: tpm2.Marshal(toTPMPoint(d.DHPublicKey))},
+		}.Execute(t.link)
+		if err != nil {
+			return err
+		}
+		key.private = imported.OutPrivate
+		return nil
+	})
 }
 
 // A tpmKey signs inside the TPM. It is loaded for each signature, since a TPM has room for very few objects.
 type tpmKey struct {
-	tpm     *TPM
+	path    string
 	public  crypto.PublicKey
 	area    tpm2.TPMTPublic
 	private tpm2.TPM2BPrivate
@@ -229,16 +227,21 @@ type tpmKey struct {
 
 func (k *tpmKey) Public() crypto.PublicKey { return k.public }
 
-func (k *tpmKey) Sign(_ io.Reader, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
+func (k *tpmKey) Sign(_ io.Reader, digest []byte, opts crypto.SignerOpts) (signature []byte, err error) {
 	if opts.HashFunc() != crypto.SHA512 {
 		return nil, errors.New("a contract key in a TPM signs SHA-512 digests only")
 	}
-	t := k.tpm
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	err = useTPM(k.path, func(t *chip) error {
+		signature, err = k.sign(t, digest)
+		return err
+	})
+	return signature, err
+}
+
+func (k *tpmKey) sign(t *chip, digest []byte) ([]byte, error) {
 	loaded, err := tpm2.Load{ParentHandle: t.storage, InPrivate: k.private, InPublic: tpm2.New2B(k.area)}.Execute(t.link)
 	if err != nil {
-		return nil, fmt.Errorf("loading the contract key into the TPM: %w", err)
+		return nil, fmt.Errorf("loading the contract key: %w", err)
 	}
 	defer func() { _ = t.flush(loaded.ObjectHandle) }() // a full TPM shows at the next Load
 	session := tpm2.Policy(tpm2.TPMAlgSHA512, 16, func(link transport.TPM, handle tpm2.TPMISHPolicy, nonce tpm2.TPM2BNonce) error {
@@ -255,7 +258,7 @@ func (k *tpmKey) Sign(_ io.Reader, digest []byte, opts crypto.SignerOpts) ([]byt
 		Validation: tpm2.TPMTTKHashCheck{Tag: tpm2.TPMSTHashCheck, Hierarchy: tpm2.TPMRHNull},
 	}.Execute(t.link)
 	if err != nil {
-		return nil, fmt.Errorf("signing in the TPM: %w", err)
+		return nil, fmt.Errorf("signing: %w", err)
 	}
 	pair, err := signed.Signature.Signature.ECDSA()
 	if err != nil {

@@ -21,13 +21,20 @@ func must[T any](value T, err error) T {
 
 // builtIns returns the hierarchies of -2, and of -20 on P-521 and Ed448.
 func builtIns() []*Hierarchy {
-	store := must(Open(Options{}))
+	store := conformant()
 	return slices.Concat(store.Hierarchies(ISO2), store.Hierarchies(ISO20))
+}
+
+// conformant returns the built-in store without -20 on P-256.
+func conformant() *Store {
+	store := must(Open(Options{}))
+	store.Others = store.Others[:1]
+	return store
 }
 
 func TestBuiltInMeetsItsProfiles(t *testing.T) {
 	check := func(t *testing.T) {
-		reports := must(Open(Options{})).Inspect(time.Now())
+		reports := conformant().Inspect(time.Now())
 		if len(reports) != 6+7+7 {
 			t.Errorf("%d credentials", len(reports))
 		}

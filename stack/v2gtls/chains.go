@@ -95,9 +95,11 @@ func fits(c *pki.Credential, schemes []tls.SignatureScheme) bool {
 	return slices.Contains(schemes, schemeOf[pki.FamilyOf(c.Chain[0].PublicKey)])
 }
 
-// hierarchies returns those of a standard that this build can use.
+// hierarchies returns those of a standard that this build and these settings can use.
 func (s *settings) hierarchies(standard pki.Standard) []*pki.Hierarchy {
-	return slices.DeleteFunc(s.PKI.Hierarchies(standard), func(h *pki.Hierarchy) bool { return h.Family == pki.Ed448 && !full })
+	return slices.DeleteFunc(s.PKI.Hierarchies(standard), func(h *pki.Hierarchy) bool {
+		return h.Family == pki.Ed448 && !full || h.Family == pki.P256 && slices.Contains(s.PKI.Others, h) && !s.Wide
+	})
 }
 
 func (s *settings) roots(standard pki.Standard, role pki.Role) []*x509.Certificate {

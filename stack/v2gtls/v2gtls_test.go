@@ -203,6 +203,25 @@ func TestAWrongKeyIsRefusedUnderAnyPolicy(t *testing.T) {
 	}
 }
 
+func TestWideMeetsAnOpenStackOnP256(t *testing.T) {
+	needFull(t)
+	for _, asVehicle := range []bool{true, false} {
+		v, c := succeed(t, func() (Config, Config) {
+			open := Config{
+				PKI: must(pki.Open(pki.Options{Family: pki.P256})), Standards: only20,
+				Suites: []string{"TLS_AES_128_GCM_SHA256"}, Groups: []string{"secp256r1"}, Schemes: []string{"ecdsa_secp256r1_sha256"},
+			}
+			if asVehicle {
+				return Config{Wide: true}, open
+			}
+			return open, Config{Wide: true}
+		})
+		if pki.FamilyOf(v.Own[0].PublicKey) != pki.P256 || pki.FamilyOf(c.Own[0].PublicKey) != pki.P256 {
+			t.Errorf("as vehicle %t: a chain is not on P-256", asVehicle)
+		}
+	}
+}
+
 func TestPrivateEnvironment(t *testing.T) {
 	v, _ := succeed(t, func() (Config, Config) { return Config{Standards: only2, Policy: Strict}, Config{Private: true} })
 	if !v.Private || len(v.Peer) != 2 || !v.Peer[1].Equal(v.PeerRoot) {

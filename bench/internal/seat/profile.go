@@ -33,7 +33,7 @@ func Check(p *profiles.Party) error {
 		}
 	}
 	if errors.Join(errs...) == nil && (p.Certificates.Folder != "" || departs(p.Certificates) || p.Certificates.MaxFragment != 0) {
-		config, err := tlsConfig(p, nil)
+		config, err := tlsConfig(p, "")
 		if err == nil {
 			err = config.Check()
 		}
@@ -177,9 +177,12 @@ func departs(c profiles.Certificates) bool {
 	return len(c.Flaws)+len(c.Suites)+len(c.Groups)+len(c.Schemes)+len(c.Omit) > 0
 }
 
-func tlsConfig(p *profiles.Party, tpm *pki.TPM) (v2gtls.Config, error) {
+func tlsConfig(p *profiles.Party, tpm string) (v2gtls.Config, error) {
 	c := p.Certificates
-	options := pki.Options{Dir: string(c.Folder), Family: pki.Family(c.Family), TPM: tpm}
+	options := pki.Options{
+		Dir: string(c.Folder), Family: pki.Family(c.Family), TPM: tpm,
+		Accounts: pki.Accounts{Providers: c.Providers, Canceled: c.Canceled, PCIDs: c.PCIDs},
+	}
 	for _, flaw := range c.Flaws {
 		options.Flaws = append(options.Flaws, pki.Flaw(flaw))
 	}

@@ -17,7 +17,6 @@ import (
 	"v2gbench/profiles"
 	"v2gbench/results/timeline"
 	"v2gbench/stack"
-	"v2gbench/stack/pki"
 )
 
 // A Seat is one end of the cable for one plug-in.
@@ -25,8 +24,8 @@ type Seat struct {
 	End     *rig.End
 	Safety  *safety.Supervisor
 	Journal *journal.Journal
-	// TPM takes the key of a contract that a vehicle installs.
-	TPM *pki.TPM
+	// TPM is the path of the TPM that takes the key of a contract that a vehicle installs.
+	TPM string
 	// Stop is closed to end the session in good order.
 	Stop  <-chan struct{}
 	Seams Seams

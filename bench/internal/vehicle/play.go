@@ -12,7 +12,6 @@ import (
 	"v2gbench/plc/slac"
 	"v2gbench/stack"
 	"v2gbench/stack/evcc"
-	"v2gbench/stack/pki"
 )
 
 const (
@@ -27,12 +26,7 @@ const (
 
 // Play takes the vehicle from plugging in to unplugging.
 func (v *Vehicle) Play(ctx context.Context) (err error) {
-	if path := v.profile.ISO20.TPM; path != "" {
-		if v.seat.TPM, err = pki.OpenTPM(string(path)); err != nil {
-			return stack.Errorf(stack.ErrLocal, "iso20.tpm: %w", err)
-		}
-		defer v.seat.TPM.Close()
-	}
+	v.seat.TPM = string(v.profile.ISO20.TPM)
 	config, err := v.config()
 	if err != nil {
 		return err
