@@ -51,6 +51,9 @@ func (s Spec) options() bench.Options {
 	}
 }
 
+// Options returns the session flags of the soak; of a resumed one, those that it began with.
+func (s *Soak) Options() bench.Options { return s.drawer.spec.options() }
+
 // anchored names each file by its whole path, so that the soak resumes, and a cycle repeats, from any folder.
 func (s Spec) anchored() Spec {
 	for _, file := range []struct {

@@ -22,6 +22,7 @@ type sessionFlags struct {
 	chargeTime time.Duration
 	out        string
 	json       bool
+	listen     listenFlags
 }
 
 func (f *sessionFlags) add(cmd *cobra.Command) {
@@ -38,6 +39,7 @@ func (f *sessionFlags) add(cmd *cobra.Command) {
 	flags.StringArrayVar(&f.Set, "set", nil, "override a key of the rig or profile, as `KEY=VALUE`; dut.KEY is the virtual device's")
 	flags.StringVar(&f.out, "out", "", "the folder for the results, `DIR` (default runs/<time>-<name>)")
 	flags.BoolVar(&f.json, "json", false, "print the summary as JSON, and nothing else, on standard output")
+	f.listen.add(cmd, "")
 }
 
 func (f *sessionFlags) options(cmd *cobra.Command) bench.Options {

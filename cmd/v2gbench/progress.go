@@ -11,13 +11,15 @@ import (
 
 // showProgress prints each phase as it begins, and the charge as it goes on, with the pilot, volts and amps.
 func showProgress(w io.Writer, feed *timeline.Feed) {
-	p := progress{w: w, pilot: "-"}
+	p := newProgress(w)
 	for events := feed.Next(); events != nil; events = feed.Next() {
 		for _, event := range events {
 			p.observe(event)
 		}
 	}
 }
+
+func newProgress(w io.Writer) *progress { return &progress{w: w, pilot: "-"} }
 
 type progress struct {
 	w            io.Writer

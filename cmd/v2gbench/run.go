@@ -10,6 +10,7 @@ import (
 
 	"v2gbench/bench"
 	"v2gbench/bench/scenario"
+	"v2gbench/bench/web"
 	"v2gbench/results"
 	"v2gbench/results/timeline"
 )
@@ -35,21 +36,7 @@ func runCommand() *cobra.Command {
 			if cases != (caseFlags{}) {
 				return errors.New("--reset and --defect go with a case; add --case")
 			}
-			setup, err := bench.Load(flags.options(cmd))
-			if err != nil {
-				return err
-			}
-			ctx, stop, release := interruptible(cmd)
-			defer release()
-			dir := flags.folder(setup.Name())
-			summary, err := setup.Run(ctx, bench.Session{
-				Dir: dir, Version: buildVersion(), Stop: stop,
-				Watch: func(feed *timeline.Feed) { showProgress(flags.progress(cmd), feed) },
-			})
-			if err != nil {
-				return folderError(err)
-			}
-			return showSummary(cmd.OutOrStdout(), summary, dir, flags.json)
+			return runSession(cmd, &flags)
 		},
 	}
 	flags.add(cmd)
@@ -58,20 +45,52 @@ func runCommand() *cobra.Command {
 	return cmd
 }
 
+func runSession(cmd *cobra.Command, flags *sessionFlags) error {
+	setup, err := bench.Load(flags.options(cmd))
+	if err != nil {
+		return err
+	}
+	o, err := flags.oversee(cmd)
+	if err != nil {
+		return err
+	}
+	defer o.close()
+	dir := flags.folder(setup.Name())
+	if err := o.begin(web.Description{Kind: web.Run, Name: setup.Name(), Dir: dir}); err != nil {
+		return err
+	}
+	summary, err := setup.Run(o.ctx, bench.Session{
+		Dir: dir, Version: buildVersion(), Stop: o.stop,
+		Watch: func(feed *timeline.Feed) { o.watch(flags.progress(cmd))(dir, feed) },
+	})
+	if err != nil {
+		return folderError(err)
+	}
+	o.verdict = summary.Verdict
+	return showSummary(cmd.OutOrStdout(), summary, dir, flags.json)
+}
+
 func runCase(cmd *cobra.Command, name string, flags *sessionFlags, cases *caseFlags) error {
 	c, err := scenario.LoadCase(name, cases.caseOptions(cmd, flags))
 	if err != nil {
 		return err
 	}
-	ctx, stop, release := interruptible(cmd)
-	defer release()
+	o, err := flags.oversee(cmd)
+	if err != nil {
+		return err
+	}
+	defer o.close()
 	dir := flags.folder(strings.ReplaceAll(c.ID(), "/", "_"))
-	how := cases.session(cmd, dir, stop)
-	how.Watch = func(_ string, feed *timeline.Feed) { showProgress(flags.progress(cmd), feed) }
-	result, err := c.Run(ctx, how)
+	if err := o.begin(web.Description{Kind: web.Run, Name: c.ID(), Dir: dir}); err != nil {
+		return err
+	}
+	how := cases.session(cmd, dir, o.stop)
+	how.Watch, how.Operator = o.watch(flags.progress(cmd)), o.operator(how.Operator)
+	result, err := c.Run(o.ctx, how)
 	if err != nil {
 		return folderError(err)
 	}
+	o.verdict = result.Summary.Verdict
 	return showSummary(cmd.OutOrStdout(), result.Summary, dir, flags.json)
 }
 

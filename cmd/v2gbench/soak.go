@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"strings"
 	"text/tabwriter"
@@ -13,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"v2gbench/bench/soak"
+	"v2gbench/bench/web"
 	"v2gbench/profiles"
 )
 
@@ -119,13 +121,31 @@ func (f *soakFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	defer s.Close()
-	ctx, stop, release := interruptible(cmd)
-	defer release()
+	f.Options = s.Options() // a resumed soak has the rig that it began with
+	o, err := f.oversee(cmd)
+	if err != nil {
+		if !f.resume && f.out == "" {
+			_ = os.RemoveAll(dir) // it was made just now
+		}
+		return err
+	}
+	defer o.close()
+	if err := o.begin(web.Description{Kind: web.Soak, Name: "soak", Dir: dir, Total: s.Total()}); err != nil {
+		return err
+	}
 	progress := f.progress(cmd)
-	summary, err := s.Run(ctx, soak.Hooks{
-		Stop:  stop,
-		Note:  func(text string) { fmt.Fprintln(progress, printable(text)) },
-		Cycle: func(c *soak.Cycle) { printCycle(progress, c, dir) },
+	summary, err := s.Run(o.ctx, soak.Hooks{
+		Stop: o.stop, Watch: o.watch(nil),
+		Note: func(text string) {
+			o.note(text)
+			fmt.Fprintln(progress, printable(text))
+		},
+		Cycle: func(c *soak.Cycle) {
+			if !c.Interrupted {
+				o.count(c.Verdict)
+			}
+			printCycle(progress, c, dir)
+		},
 	})
 	if summary != nil && f.json {
 		err = errors.Join(err, summary.WriteJSON(cmd.OutOrStdout()))
@@ -135,6 +155,7 @@ func (f *soakFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return benchError{err}
 	}
+	o.verdict = summary.Verdict
 	return verdictExit(summary.Verdict)
 }
 

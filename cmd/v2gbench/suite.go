@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"v2gbench/bench/scenario"
+	"v2gbench/bench/web"
 	"v2gbench/results/rules"
 )
 
@@ -93,19 +94,31 @@ func (f *suiteFlags) run(cmd *cobra.Command, name string) error {
 		}
 		return nil
 	}
-	ctx, stop, release := interruptible(cmd)
-	defer release()
+	o, err := f.oversee(cmd)
+	if err != nil {
+		return err
+	}
+	defer o.close()
 	w, dir := f.progress(cmd), f.folder(suite.Name())
 	fmt.Fprintf(w, "Running %d cases of %s.\n", len(suite.Cases()), printable(suite.Name()))
-	index, err := suite.Run(ctx, scenario.Batch{
-		Session: f.session(cmd, dir, stop), Jobs: f.jobs, Rest: f.rest,
-		Progress: func(p scenario.Progress) { printProgress(w, p) },
+	if err := o.begin(web.Description{Kind: web.Suite, Name: suite.Name(), Dir: dir, Total: len(suite.Cases())}); err != nil {
+		return err
+	}
+	how := f.session(cmd, dir, o.stop)
+	how.Watch, how.Operator = o.watch(nil), o.operator(how.Operator)
+	index, err := suite.Run(o.ctx, scenario.Batch{
+		Session: how, Jobs: f.jobs, Rest: f.rest,
+		Progress: func(p scenario.Progress) {
+			o.count(p.Result.Verdict)
+			printProgress(w, p)
+		},
 	})
 	if errors.Is(err, scenario.ErrJobs) {
 		return err
 	} else if err != nil {
 		return folderError(err)
 	}
+	o.verdict = index.Verdict
 	return showIndex(cmd.OutOrStdout(), index, dir, f.json)
 }
 
