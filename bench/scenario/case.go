@@ -41,6 +41,8 @@ type Operator interface {
 type Session struct {
 	Dir     string // with none, nothing is stored
 	Version string // of the program, for the record
+	// Unreported leaves out report.html, for a run that may not be kept.
+	Unreported bool
 	// Stop is closed to end in good order. The end of the context opens the power path at once.
 	Stop <-chan struct{}
 	// Watch gets each session's folder and events, on a goroutine of its own.
@@ -218,7 +220,7 @@ func (c *Case) play(ctx context.Context, how Session, note string) (*Result, err
 	steps, _ := c.script.Fit(c.rig(how)) // it met no obstacle
 	run := steps.New(ctx, help)
 	s := session.Session{
-		Dir: how.Dir, Version: how.Version, Stop: how.Stop, Name: c.ID(), Case: profiles.Resolved(c.file),
+		Dir: how.Dir, Version: how.Version, Unreported: how.Unreported, Stop: how.Stop, Name: c.ID(), Case: profiles.Resolved(c.file),
 		Bench: run.Intervention(), Decided: run.Decided(),
 	}
 	if how.Watch != nil {

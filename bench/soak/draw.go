@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"v2gbench/bench/internal/session"
+	"v2gbench/bench/scenario"
 	"v2gbench/profiles"
 	"v2gbench/results"
 	"v2gbench/results/timeline"
@@ -22,19 +24,38 @@ const replugTime = 2 * time.Second
 
 // A draw is one cycle, all of it said in the flags of `v2gbench run`. Nothing else goes into it, so its command repeats it.
 type draw struct {
-	options session.Options
-	caseID  string
-	plan    *session.Plan
-	variant string
-	rest    time.Duration // before it
+	options  session.Options
+	caseName string
+	test     *scenario.Case // or nil
+	plan     *session.Plan
+	variant  string
+	rest     time.Duration // before it
 }
 
 func (d *draw) command() string {
-	return commandLine("run", append(sessionFlags(d.options), flag{"case", d.caseID}))
+	return commandLine("run", append(sessionFlags(d.options), flag{"case", d.caseName}))
 }
 
 func (d *draw) run(ctx context.Context, how session.Session) (*results.Summary, error) {
-	return d.plan.Run(ctx, how)
+	if d.test == nil {
+		return d.plan.Run(ctx, how)
+	}
+	s := scenario.Session{Dir: how.Dir, Version: how.Version, Unreported: how.Unreported, Stop: how.Stop}
+	if how.Watch != nil {
+		s.Watch = func(_ string, feed *timeline.Feed) { how.Watch(feed) }
+	}
+	result, err := d.test.Run(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	return result.Summary, nil
+}
+
+func (d *draw) caseID() string {
+	if d.test == nil {
+		return ""
+	}
+	return d.test.ID()
 }
 
 // A drawer makes each cycle from the seed and its number alone.
@@ -43,7 +64,10 @@ type drawer struct {
 	plan *profiles.Plan
 	base *session.Plan
 	// kinds has, for each of the plan's profiles, one entry for each protocol that can carry it.
-	kinds [][]session.Options
+	kinds [][]kind
+	// round has the cases of a suite, which take the place of kinds.
+	round   []kind
+	leftOut int
 }
 
 // newDrawer tries each choice that the plan can make, so that a mistake shows now and not at three in the morning.
@@ -53,6 +77,15 @@ func newDrawer(spec Spec) (d *drawer, err error) {
 		if d.plan, err = profiles.LoadPlan(spec.Plan); err != nil {
 			return nil, err
 		}
+	}
+	if spec.Suite != "" || spec.Case != "" {
+		if err := d.loadRound(); err != nil {
+			return nil, err
+		}
+		return d, d.checkVariations(d.round)
+	}
+	if len(spec.Supports) > 0 {
+		return nil, errors.New("--supports picks the cases of a suite; add --suite")
 	}
 	names := []string{spec.Profile}
 	if spec.Profile == "" && len(d.plan.Profiles) > 0 {
@@ -70,22 +103,22 @@ func newDrawer(spec Spec) (d *drawer, err error) {
 		}
 		d.kinds = append(d.kinds, kinds)
 	}
-	return d, d.checkVariations()
+	return d, errors.Join(d.loadFaults(), d.checkVariations(slices.Concat(d.kinds...)))
 }
 
-func (d *drawer) protocolsFor(o session.Options) (kinds []session.Options, err error) {
+func (d *drawer) protocolsFor(o session.Options) (kinds []kind, err error) {
 	plain, err := session.Load(o)
 	if err != nil {
 		return nil, err
 	}
 	if d.base = plain; len(o.Protocols) > 0 || d.fixes("protocols") || len(d.plan.Protocols) == 0 || len(plain.Party(plain.Role).Protocols) == 0 {
-		return []session.Options{o}, nil
+		return []kind{{options: o}}, nil
 	}
 	var unfit error
 	for _, protocol := range d.plan.Protocols {
 		o.Protocols = []string{protocol}
 		if _, unfit = session.Load(o); unfit == nil {
-			kinds = append(kinds, o)
+			kinds = append(kinds, kind{options: o})
 		}
 	}
 	if len(kinds) == 0 {
@@ -94,10 +127,15 @@ func (d *drawer) protocolsFor(o session.Options) (kinds []session.Options, err e
 	return kinds, nil
 }
 
-func (d *drawer) checkVariations() error {
+func (d *drawer) checkVariations(kinds []kind) error {
+	// The cases of a suite mostly share their options.
+	distinct := map[string]session.Options{}
+	for _, k := range kinds {
+		distinct[commandLine("", sessionFlags(k.options))] = k.options
+	}
 	for i, v := range d.plan.Vary {
 		for j, value := range v.Values {
-			for _, o := range slices.Concat(d.kinds...) {
+			for _, o := range distinct {
 				o.Set = append([]string{v.Key + "=" + value}, o.Set...)
 				if _, err := session.Load(o); err != nil {
 					return d.plan.Errorf(fmt.Sprintf("vary.%d.values.%d", i+1, j+1), "%v", err)
@@ -135,19 +173,22 @@ func (d dice) between(r profiles.TimeRange) time.Duration {
 
 func (d *drawer) draw(number int) (_ *draw, err error) {
 	p := d.plan
-	o := pick(d.dice(number, "protocol"), pick(d.dice(number, "profile"), d.kinds))
+	k := d.kindOf(number)
+	o := k.options
+	vehicle := !strings.EqualFold(o.Role, "secc")
 	o.Set = nil
 	set := func(key, value string) {
 		if !d.fixes(key) {
 			o.Set = append(o.Set, key+"="+value)
 		}
 	}
-	if p.ChargeTime != nil && o.ChargeTime == nil && !d.fixes("charge_time") {
+	// A case needs the charge time that it was written for.
+	if p.ChargeTime != nil && k.caseName == "" && o.ChargeTime == nil && !d.fixes("charge_time") {
 		o.ChargeTime = new(d.dice(number, "charge time").between(*p.ChargeTime))
 	}
-	if r := p.SoC; r != nil && (d.base.Role == timeline.EV || d.base.Rig.Emulated) {
+	if r := p.SoC; r != nil && (vehicle || d.base.Rig.Emulated) {
 		key := "battery.soc"
-		if d.base.Role == timeline.EVSE {
+		if !vehicle {
 			key = "dut." + key
 		}
 		set(key, fmt.Sprintf("%g%%", float64(r.From)+float64(d.dice(number, "soc").IntN(int(math.Floor(float64(r.To-r.From)))+1))))
@@ -155,17 +196,28 @@ func (d *drawer) draw(number int) (_ *draw, err error) {
 	for _, v := range p.Vary {
 		set(v.Key, pick(d.dice(number, "vary "+v.Key), v.Values))
 	}
-	o.Set = append(o.Set, d.spec.Set...)
-	drawn := &draw{options: o}
+	o.Set = append(o.Set, k.options.Set...)
+	drawn := &draw{options: o, caseName: k.caseName}
 	if drawn.plan, err = session.Load(o); err != nil {
 		return nil, err
 	}
-	drawn.variant = strings.TrimSpace(drawn.plan.Party(d.base.Role).Name + " " + strings.Join(o.Protocols, ","))
 	if p.Rest != nil {
 		drawn.rest = d.dice(number, "rest").between(*p.Rest)
-	} else if d.base.Role == timeline.EV && !d.base.Rig.Emulated {
+	} else if vehicle && !d.base.Rig.Emulated {
 		drawn.rest = replugTime
 	}
+	if k.caseName != "" {
+		if drawn.test, err = scenario.LoadCase(k.caseName, scenario.Options{Options: o}); err != nil {
+			return nil, err
+		}
+		// A plan's faults go by their file, since it may have hundreds of rows.
+		if drawn.variant = drawn.test.ID(); len(d.round) == 0 {
+			file, _, _ := strings.Cut(drawn.variant, "/")
+			drawn.variant = "fault " + file
+		}
+		return drawn, nil
+	}
+	drawn.variant = strings.TrimSpace(drawn.plan.Party(d.base.Role).Name + " " + strings.Join(o.Protocols, ","))
 	return drawn, d.pause(drawn, d.dice(number, "pause"))
 }
 

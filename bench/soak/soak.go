@@ -145,14 +145,19 @@ func (s *Soak) Total() int { return s.total }
 // Close lets go of the folder.
 func (s *Soak) Close() error { return s.ledger.file.Close() }
 
-// Run goes on until a limit or a stop, and leaves the rig safe. It may be called once. It fails only if the folder cannot be
-// written, and has a summary even then, unless the soak could not begin. Unless GOGC is set, the process collects garbage
+// Run goes on until a limit or a stop, and leaves the rig safe. It may be called once. It fails if another process has the rig or the
+// folder cannot be written, and has a summary even then, unless the soak could not begin. Unless GOGC is set, the process collects garbage
 // more often meanwhile.
 func (s *Soak) Run(ctx context.Context, hooks Hooks) (*Summary, error) {
 	if os.Getenv("GOGC") == "" {
 		defer debug.SetGCPercent(debug.SetGCPercent(gcPercent))
 	}
 	s.hooks, s.origin, s.before = hooks, time.Now(), s.tally.elapsed
+	release, err := s.drawer.base.Reserve()
+	if err != nil {
+		return nil, err
+	}
+	defer release()
 	if err := s.begin(); err != nil {
 		return nil, err
 	}
@@ -210,6 +215,14 @@ func (s *Soak) begin() error {
 		t.totals.Simulated = true
 		s.note("This is a virtual soak: the rig and the device under test are emulated.")
 	}
+	if d := s.drawer; len(d.round) > 0 {
+		s.note("A round has %s; %d more cannot run with nobody there, or on this rig.", plural(len(d.round), "case"), d.leftOut)
+	} else if d.spec.Plan == "" {
+		s.note("Every cycle is alike; --plan varies them.")
+	}
+	if *begun.Limits.Cycles == 0 && *begun.Limits.For == 0 {
+		s.note("With neither --cycles nor --for, it runs until it is stopped.")
+	}
 	return s.record(&entry{Start: begun})
 }
 
@@ -238,7 +251,7 @@ func (s *Soak) salvage() error {
 
 func (s *Soak) enter(d *draw, r reading, summary *results.Summary) error {
 	c := &Cycle{Number: s.tally.number, Take: s.tally.take, Variant: d.variant, Command: d.command()}
-	c.measure(r, summary, d.caseID)
+	c.measure(r, summary, d.caseID())
 	s.store.admit(c.Folder())
 	return s.record(&entry{Cycle: c})
 }

@@ -34,6 +34,8 @@ type Spec struct {
 	// Suite gives each cycle its next case, round and round. Case does the same for one case, or a pattern of them.
 	Suite string `json:"suite,omitempty"`
 	Case  string `json:"case,omitempty"`
+	// Supports declares what the device can do, and so picks the suite's cases.
+	Supports []string `json:"supports,omitempty"`
 }
 
 // SpecOf returns the spec of a soak that repeats one session.
@@ -61,7 +63,7 @@ func (s Spec) anchored() Spec {
 		kind profiles.Kind
 	}{
 		{&s.Rig, profiles.Rigs}, {&s.Profile, profiles.Vehicles}, {&s.DUT, profiles.Vehicles},
-		{&s.Plan, profiles.Plans}, {&s.Suite, "suites"}, {&s.Case, "cases"},
+		{&s.Plan, profiles.Plans}, {&s.Suite, profiles.Suites}, {&s.Case, profiles.Cases},
 	} {
 		if slices.Contains(profiles.Names(file.kind), strings.ToLower(*file.name)) {
 			*file.name = strings.ToLower(*file.name)
@@ -75,7 +77,9 @@ func (s Spec) anchored() Spec {
 }
 
 func (s Spec) withDefaults() Spec {
-	s.Rig, s.Role = cmp.Or(s.Rig, "virtual"), cmp.Or(s.Role, "evcc")
+	if s.Rig = cmp.Or(s.Rig, "virtual"); s.Suite == "" && s.Case == "" { // cases have their own
+		s.Role = cmp.Or(s.Role, "evcc")
+	}
 	if s.Seed == nil {
 		s.Seed = new(rand.Uint64N(1_000_000)) // short enough to type
 	}
@@ -100,7 +104,8 @@ func sessionFlags(o bench.Options) []flag {
 }
 
 func (s Spec) flags() []flag {
-	flags := append(sessionFlags(s.options()), flag{"plan", s.Plan}, flag{"suite", s.Suite}, flag{"case", s.Case})
+	flags := append(sessionFlags(s.options()), flag{"plan", s.Plan}, flag{"suite", s.Suite}, flag{"case", s.Case},
+		flag{"supports", strings.Join(s.Supports, ",")})
 	if s.Seed != nil {
 		flags = append(flags, flag{"seed", fmt.Sprint(*s.Seed)})
 	}

@@ -23,6 +23,7 @@ func init() { commands = append(commands, soakCommand) }
 type soakFlags struct {
 	sessionFlags
 	plan, suite, testCase string
+	supports              []string
 	seed                  uint64
 	resume, acknowledge   bool
 
@@ -49,6 +50,7 @@ func soakCommand() *cobra.Command {
 	flags.Uint64Var(&f.seed, "seed", 0, "the `N` from which the plan draws each cycle (default: a random one, which is printed)")
 	flags.StringVar(&f.suite, "suite", "", "run a suite's cases round and round, one a cycle, by `NAME` or file")
 	flags.StringVar(&f.testCase, "case", "", "run a test case in each cycle, by `NAME` or file")
+	flags.StringSliceVar(&f.supports, "supports", nil, "with --suite: what the device can do, as a `LIST` such as dc,iso2,din,pause")
 	flags.BoolVar(&f.resume, "resume", false, "go on with the soak in --out, or with the unfinished one under runs")
 	flags.BoolVar(&f.acknowledge, "acknowledge", false, "with --resume: go on after a safety trip or --max-failures, once you have checked the rig")
 	flags.IntVar(&f.inARow, "max-failures", soak.DefaultInARow, "stop for good when `N` cycles in a row do not pass; 0 never does")
@@ -71,6 +73,7 @@ func given[T any](cmd *cobra.Command, name string, value T) *T {
 func (f *soakFlags) config(cmd *cobra.Command) soak.Config {
 	spec := soak.SpecOf(f.options(cmd))
 	spec.Plan, spec.Suite, spec.Case, spec.Seed = f.plan, f.suite, f.testCase, given(cmd, "seed", f.seed)
+	spec.Supports = f.supports
 	if !cmd.Flags().Changed("rig") {
 		spec.Rig = ""
 	}
