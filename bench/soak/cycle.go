@@ -44,7 +44,7 @@ type Cycle struct {
 	Powered  bool    `json:"powered,omitempty"`
 	Ended    bool    `json:"ended,omitempty"` // for a valid reason
 	EnergyWh float64 `json:"energy_wh,omitempty"`
-	// Timings are those of an attempt, in the order of the session.
+	// Timings are in the order of the session. After an injection or an error of the bench there are none.
 	Timings []Measurement `json:"timings,omitempty"`
 }
 
@@ -194,10 +194,14 @@ func (c *Cycle) measure(r reading, s *results.Summary, caseID string) {
 	} else {
 		c.Cause = causeOf(r, s, caseID)
 	}
-	if c.Attempt = caseID == "" && !r.injected && s.Verdict != rules.Error; c.Attempt {
+	if r.injected || s.Verdict == rules.Error {
+		return
+	}
+	c.Timings = timingsOf(r, s)
+	// A case ends its session when it has seen enough, so it says nothing of success.
+	if c.Attempt = caseID == ""; c.Attempt {
 		c.Powered = r.power.Valid
 		c.Ended = c.Powered && s.Cause == nil && s.Ending == timeline.Completed
-		c.Timings = timingsOf(r, s)
 	}
 }
 

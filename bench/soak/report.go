@@ -37,7 +37,6 @@ type page struct {
 	*Summary
 	Style                      template.CSS
 	Version, Command, Headline string
-	Began                      time.Time
 	Length                     time.Duration
 	Resumed                    int
 	Interruptions              []Cycle
@@ -75,7 +74,7 @@ func writeReport(w io.Writer, s *Summary, t *tally, folder *store) error {
 	const maxCharts = 6
 	p := &page{
 		Summary: s, Style: template.CSS(report.Style() + report.PageStyle() + reportStyle),
-		Version: t.version, Command: commandLine("soak", t.spec.flags()), Headline: headline(s), Began: t.began,
+		Version: t.version, Command: commandLine("soak", t.spec.flags()), Headline: headline(s),
 		Length: time.Duration(s.Seconds * float64(time.Second)).Round(time.Second), Resumed: t.starts - 1,
 		Interruptions: t.interrupted, folder: folder, links: map[int]string{},
 	}

@@ -13,7 +13,6 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"slices"
-	"sync"
 	"time"
 
 	"v2gbench/bench/internal/session"
@@ -21,15 +20,8 @@ import (
 	"v2gbench/results/timeline"
 )
 
-const (
-	// reportEvery keeps a report at hand that is never much older than a crash.
-	reportEvery = 5 * time.Minute
-	// diskEvery is how often a long cycle is checked for filling the disk.
-	diskEvery    = 10 * time.Second
-	longestRetry = 30 * time.Second
-	// gcPercent keeps the heap small. In real time a session makes so little garbage that collecting often is cheap.
-	gcPercent = 20
-)
+// gcPercent keeps the heap small. In real time a session makes so little garbage that collecting often is cheap.
+const gcPercent = 20
 
 // Config says what to soak, and where.
 type Config struct {
@@ -86,9 +78,6 @@ func (c Config) Check() error {
 // Open takes a folder for a soak, and opens no device. Close it when done.
 func Open(dir string, config Config) (_ *Soak, err error) {
 	config.Spec = config.Spec.anchored()
-	if err := claim(dir, config); err != nil {
-		return nil, err
-	}
 	s := &Soak{
 		config: config, tally: newTally(), store: &store{dir: dir, free: freeBytes},
 		play: func(ctx context.Context, d *draw, how session.Session) (*results.Summary, error) {
@@ -96,18 +85,25 @@ func Open(dir string, config Config) (_ *Soak, err error) {
 		},
 		revive: func(ctx context.Context, d *draw) error { return d.plan.Revive(ctx) },
 	}
+	if err := config.Limits.check(); err != nil {
+		return nil, err
+	}
+	if err := s.claim(); err != nil {
+		return nil, err
+	}
 	if s.ledger, err = openLedger(dir, s.replay); err != nil {
 		return nil, err
 	}
 	s.total = *config.Limits.or(s.tally.limits).Cycles
-	spec := config.Spec.withDefaults()
-	if s.tally.spec != nil {
-		if spec, err = *s.tally.spec, config.Spec.agrees(*s.tally.spec); !config.Resume {
-			err = fmt.Errorf("%s already holds a soak; go on with it with --resume, or choose another folder with --out", dir)
+	switch stored := s.tally.spec; {
+	case stored != nil && !config.Resume:
+		err = fmt.Errorf("%s already holds a soak; go on with it with --resume, or choose another folder with --out", dir)
+	case stored != nil:
+		if err = config.Spec.agrees(*stored); err == nil {
+			s.drawer, err = newDrawer(*stored)
 		}
-	}
-	if err == nil {
-		s.drawer, err = newDrawer(spec)
+	case s.drawer == nil: // the ledger's first line was torn
+		s.drawer, err = newDrawer(config.Spec.withDefaults())
 	}
 	if err != nil {
 		s.Close()
@@ -117,19 +113,19 @@ func Open(dir string, config Config) (_ *Soak, err error) {
 }
 
 // claim makes the folder of a new soak, unless its configuration is wrong or its files would replace others.
-func claim(dir string, config Config) error {
-	if info, err := os.Stat(filepath.Join(dir, LedgerFile)); err == nil && info.Size() > 0 {
-		return config.Limits.check()
+func (s *Soak) claim() (err error) {
+	if info, err := os.Stat(s.store.path(LedgerFile)); err == nil && info.Size() > 0 {
+		return nil
 	}
-	if err := config.Check(); err != nil {
+	if s.drawer, err = newDrawer(s.config.Spec.withDefaults()); err != nil {
 		return err
 	}
 	for _, name := range []string{SummaryFile, ReportFile, JUnitFile, cyclesDir, results.ManifestFile} {
-		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
-			return fmt.Errorf("%s has %s and no soak's ledger: %w", dir, name, results.ErrOccupied)
+		if s.store.has(name) {
+			return fmt.Errorf("%s has %s and no soak's ledger: %w", s.store.dir, name, results.ErrOccupied)
 		}
 	}
-	return os.MkdirAll(dir, 0o777)
+	return os.MkdirAll(s.store.dir, 0o777)
 }
 
 func (s *Soak) replay(e *entry) {
@@ -254,145 +250,6 @@ func (s *Soak) enter(d *draw, r reading, summary *results.Summary) error {
 	c.measure(r, summary, d.caseID())
 	s.store.admit(c.Folder())
 	return s.record(&entry{Cycle: c})
-}
-
-func (s *Soak) loop(ctx context.Context) (*Stop, error) {
-	for first, reported := true, time.Now(); ; first = false {
-		if stop := s.due(ctx); stop != nil {
-			return stop, nil
-		}
-		d, err := s.drawer.draw(s.tally.number)
-		if err != nil {
-			return &Stop{BadFiles, fmt.Sprintf("Cycle %d cannot be loaded: %v.", s.tally.number, err)}, nil
-		}
-		if s.tally.rigFault {
-			if stop, err := s.recover(ctx, d); stop != nil || err != nil {
-				return stop, err
-			}
-		}
-		if rest := s.tally.limits.Rest; rest != nil {
-			d.rest = rest.Time()
-		}
-		if !first {
-			s.wait(ctx, d.rest)
-		}
-		if stop := s.due(ctx); stop != nil {
-			return stop, nil
-		}
-		if stop, err := s.cycle(ctx, d); stop != nil || err != nil {
-			return stop, err
-		}
-		if time.Since(reported) >= reportEvery {
-			if err := s.publish(s.tally.summary()); err != nil {
-				return nil, err
-			}
-			reported = time.Now()
-		}
-	}
-}
-
-// due returns why no more cycles may begin, or nil.
-func (s *Soak) due(ctx context.Context) *Stop {
-	t := s.tally
-	stopped := ctx.Err() != nil
-	select {
-	case <-s.hooks.Stop:
-		stopped = true
-	default:
-	}
-	switch cycles, length := *t.limits.Cycles, t.limits.For.Time(); {
-	case t.held() != nil:
-		return t.held()
-	case cycles > 0 && t.totals.Cycles >= cycles:
-		return &Stop{Done, fmt.Sprintf("It ran its %s.", plural(cycles, "cycle"))}
-	case length > 0 && s.elapsed() >= length.Seconds():
-		return &Stop{Done, fmt.Sprintf("It ran for its %v.", length)}
-	case stopped:
-		return &Stop{Operator, "The operator ended it."}
-	}
-	// A cycle needs room for its record, and for that record's compressed twin.
-	if why := s.store.short(t.limits, 2*s.store.largest); why != "" {
-		return &Stop{NoDisk, why}
-	}
-	return nil
-}
-
-// wait ends early on a stop, and when the soak's time is up.
-func (s *Soak) wait(ctx context.Context, d time.Duration) {
-	if length := s.tally.limits.For.Time(); length > 0 {
-		d = min(d, length-time.Duration(s.elapsed()*float64(time.Second))+time.Millisecond)
-	}
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-s.hooks.Stop:
-	case <-ctx.Done():
-	}
-}
-
-// recover tries the rig until it answers, so that an outage costs one cycle however long it lasts.
-func (s *Soak) recover(ctx context.Context, d *draw) (*Stop, error) {
-	began, patience, said := time.Now(), s.tally.limits.Recover.Time(), ""
-	for tries, retry := 1, time.Second; ; tries, retry = tries+1, min(2*retry, longestRetry) {
-		err := s.revive(ctx, d)
-		if err == nil {
-			s.note("The rig is ready again.")
-			return nil, s.record(&entry{Recovery: &recovery{Tries: tries, Seconds: rounded(time.Since(began).Seconds())}})
-		}
-		left := patience - time.Since(began)
-		switch stop := s.due(ctx); {
-		case stop != nil && stop.Reason != Done:
-			return stop, nil
-		case !s.tally.rigWorked:
-			return &Stop{RigLost, clip(fmt.Sprintf("The rig cannot be opened: %v.", err))}, nil
-		case left <= 0 || stop != nil:
-			return &Stop{RigLost, clip(fmt.Sprintf("The rig did not come back in %v: %v.", time.Since(began).Round(time.Second), err))}, nil
-		case err.Error() != said:
-			said = err.Error()
-			s.note("Waiting up to %v for the rig: %v.", left.Round(time.Second), err)
-		}
-		s.wait(ctx, min(retry, left))
-	}
-}
-
-func (s *Soak) cycle(ctx context.Context, d *draw) (*Stop, error) {
-	folder := folderOf(s.tally.number, s.tally.take)
-	dir := s.store.path(folder)
-	var (
-		guard        sync.WaitGroup
-		full         *Stop
-		leave, ended = make(chan struct{}), make(chan struct{})
-	)
-	guard.Go(func() {
-		defer close(leave)
-		for ticks := time.Tick(diskEvery); full == nil; {
-			select {
-			case <-ended:
-				return
-			case <-s.hooks.Stop:
-				return
-			case <-ticks:
-				if why := s.store.short(s.tally.limits, 2*s.store.size(folder)); why != "" {
-					full = &Stop{NoDisk, why}
-				}
-			}
-		}
-	})
-	how := session.Session{Dir: dir, Version: s.config.Version, Stop: leave, Unreported: true}
-	if s.hooks.Watch != nil {
-		how.Watch = func(feed *timeline.Feed) { s.hooks.Watch(dir, feed) }
-	}
-	summary, err := s.play(ctx, d, how)
-	close(ended)
-	if guard.Wait(); err != nil {
-		return nil, err
-	}
-	r := read(dir)
-	if ctx.Err() != nil {
-		r.stopped = true
-	}
-	return full, s.enter(d, r, summary)
 }
 
 // publish writes the summary last, as a run does.

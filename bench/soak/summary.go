@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"time"
 
 	"v2gbench/results/export"
 	"v2gbench/results/rules"
@@ -17,6 +18,7 @@ type Summary struct {
 	Simulated bool          `json:"simulated"`
 	DUTName   string        `json:"dut_name,omitempty"`
 	Seed      uint64        `json:"seed"`
+	Started   time.Time     `json:"started"`
 	Seconds   float64       `json:"duration_s"`
 	Stop      *Stop         `json:"stop"` // nil while the soak runs
 

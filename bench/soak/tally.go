@@ -125,10 +125,9 @@ func (t *tally) addCycle(c *Cycle) (example bool) {
 }
 
 func (t *tally) addAttempt(c *Cycle) {
-	if !c.Attempt {
-		return
+	if c.Attempt {
+		t.attempts++
 	}
-	t.attempts++
 	if c.Powered {
 		t.powered++
 	}
@@ -177,7 +176,7 @@ func (t *tally) held() *Stop {
 
 func (t *tally) summary() *Summary {
 	s := t.totals
-	s.DUTName = t.spec.DUTName
+	s.DUTName, s.Started = t.spec.DUTName, t.began.UTC()
 	s.Format, s.Seed, s.Seconds, s.Interrupted = Format, *t.spec.Seed, t.elapsed, len(t.interrupted)
 	s.ChargeX = ChargeX{StartSuccess: rate(t.powered, t.attempts), EndSuccess: rate(t.ended, t.powered), SessionSuccess: rate(t.ended, t.attempts)}
 	s.Variants, s.Timings, s.Causes = []Variant{}, []Timing{}, []Group{}

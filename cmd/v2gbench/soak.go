@@ -89,16 +89,13 @@ func (f *soakFlags) config(cmd *cobra.Command) soak.Config {
 }
 
 // place returns the soak's folder. It never guesses between two soaks, since either would switch on a rig.
-func (f *soakFlags) place(config soak.Config) (string, error) {
+func (f *soakFlags) place() (string, error) {
 	switch {
 	case f.acknowledge && !f.resume:
 		return "", errors.New("--acknowledge lifts the stop of an earlier soak; add --resume")
 	case f.out != "":
 		return f.out, nil
 	case !f.resume:
-		if err := config.Check(); err != nil {
-			return "", err
-		}
 		return f.folder("soak"), nil
 	}
 	switch dirs := soak.Unfinished("runs"); len(dirs) {
@@ -113,11 +110,14 @@ func (f *soakFlags) place(config soak.Config) (string, error) {
 
 func (f *soakFlags) run(cmd *cobra.Command) error {
 	config := f.config(cmd)
-	dir, err := f.place(config)
+	dir, err := f.place()
 	if err != nil {
 		return err
 	}
 	s, err := soak.Open(dir, config)
+	if err != nil && f.out == "" && !f.resume {
+		_, _ = os.Remove(dir), os.Remove("runs") // each goes only if it is empty
+	}
 	if failed, ok := errors.AsType[*fs.PathError](err); ok && strings.HasPrefix(failed.Path, filepath.Clean(dir)) {
 		return folderError(err)
 	} else if err != nil {

@@ -1,0 +1,114 @@
+package soak
+
+import (
+	"encoding/json"
+	"encoding/xml"
+	"math"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"v2gbench/bench/internal/session"
+	"v2gbench/profiles"
+	"v2gbench/results"
+	"v2gbench/results/rules"
+)
+
+func seriesOf(n int, value func(i int) float64) Timing {
+	var s series
+	for i := 1; i <= n; i++ {
+		s.add(i, value(i))
+	}
+	return s.timing()
+}
+
+func TestPercentilesGoByNearestRank(t *testing.T) {
+	got := seriesOf(200, func(i int) float64 { return float64(i * 77 % 200) })
+	if got.Min != 0 || got.P50 != 99 || got.P90 != 179 || got.P99 != 197 || got.Max != 199 || got.Slowest*77%200 != 199 {
+		t.Errorf("%+v", got)
+	}
+	long := seriesOf(100_001, func(i int) float64 { return float64(i) })
+	if long.N != 100_001 || long.Max != 100_001 || math.Abs(long.P90-90_000) > 20 || math.Abs(*long.Drift-80_000) > 20 {
+		t.Errorf("%+v", long)
+	}
+}
+
+func TestDriftIsToldFromNoise(t *testing.T) {
+	chance := rand.New(rand.NewPCG(1, 2))
+	for range 300 {
+		if noisy := seriesOf(200, func(int) float64 { return 100 * chance.ExpFloat64() }); noisy.Drifting {
+			t.Fatalf("noise alone drifts: %v", *noisy.Drift)
+		}
+	}
+	if slow := seriesOf(200, func(i int) float64 { return 100 + float64(i)/8 + 10*chance.NormFloat64() }); !slow.Drifting || math.Abs(*slow.Drift-20) > 8 {
+		t.Errorf("a rise of 20 ms under 10 ms of noise: %v, %v", slow.Drifting, *slow.Drift)
+	}
+	if slight := seriesOf(200, func(i int) float64 { return 100 + float64(i)/100 }); slight.Drifting {
+		t.Error("2 % is no drift")
+	}
+	if few := seriesOf(9, func(i int) float64 { return float64(i) }); few.Drift != nil {
+		t.Error("nine values have a drift")
+	}
+}
+
+func TestOnlyACleanSheetReads100(t *testing.T) {
+	if got := rate(9999, 10000).String() + ", " + rate(7, 7).String(); got != "99.9 %, 100 %" {
+		t.Error(got)
+	}
+}
+
+func TestTheReportLinksWhatIsKeptAndTrustsNoText(t *testing.T) {
+	const hostile = `<script>alert("x")</script>`
+	dir, config := t.TempDir(), short(5)
+	config.Spec.DUTName, config.Limits.KeepPasses = hostile, new(0)
+	soakIn(t, dir, config, failing(3, 4))
+	file := func(name string) []byte {
+		text, err := os.ReadFile(filepath.Join(dir, name))
+		check(t, err)
+		return text
+	}
+	html := string(file(ReportFile))
+	for _, want := range []string{"The device failed 2 of 5 cycles.", "60 %", "<b>2×</b>", `class="example" href="cycles/000003/report.html"`, "Simulated", "v2gbench run --rig"} {
+		if !strings.Contains(html, want) {
+			t.Errorf("no %q in the report", want)
+		}
+	}
+	if strings.Contains(html, "<script") || strings.Contains(html, "://") || strings.Contains(html, "ZgotmplZ") {
+		t.Error("the report has a script, an address or a refused value")
+	}
+	for _, link := range regexp.MustCompile(`href="(cycles[^"]*)"`).FindAllStringSubmatch(html, -1) {
+		file(link[1])
+	}
+
+	var summary struct {
+		Verdict        rules.Verdict
+		Cycles, Passed int
+		Failures       []struct{ Cycle int }
+	}
+	if check(t, json.Unmarshal(file(SummaryFile), &summary)); summary.Verdict != rules.Fail || summary.Cycles != 5 || summary.Passed != 3 || summary.Failures[1].Cycle != 4 {
+		t.Errorf("%+v", summary)
+	}
+	var junit struct {
+		Failures int `xml:"failures,attr"`
+		Cases    []struct {
+			Name    string `xml:"name,attr"`
+			Failure string `xml:"failure"`
+		} `xml:"testsuite>testcase"`
+	}
+	if check(t, xml.Unmarshal(file(JUnitFile), &junit)); junit.Failures != 2 || junit.Cases[1].Name != "dc" || !strings.Contains(junit.Cases[1].Failure, "Cycle 4") {
+		t.Errorf("%+v", junit)
+	}
+}
+
+func TestALongSoakHasAReportMeanwhile(t *testing.T) {
+	dir, config := t.TempDir(), short(3)
+	config.Limits.Rest = new(profiles.Duration(reportEvery))
+	var meanwhile []byte
+	soakIn(t, dir, config, whileCharging(func(*session.Controls) { meanwhile, _ = os.ReadFile(filepath.Join(dir, results.SummaryFile)) }, 3))
+	if text := string(meanwhile); !strings.Contains(text, `"stop": null`) || !strings.Contains(text, `"cycles": 2`) {
+		t.Error(text)
+	}
+}
