@@ -4,15 +4,30 @@ LINT    := .build/golangci-lint-v2.15.0
 # Prints the flags that extend crypto/tls (docs/tls.md). With -optional it falls back on the stock profile.
 OVERLAY := GOOS= GOARCH= $(GO) run ./stack/v2gtls/internal/overlay
 
+# For dist. GOARM=6 runs on every Raspberry Pi; an EVAcharge SE needs 5.
+VERSION ?= $(shell git describe --tags --dirty 2>/dev/null || echo 0.0.0+$$(git rev-parse --short HEAD 2>/dev/null || echo unknown))
+ARCHES  ?= arm64 arm amd64
+GOARM   ?= 6
+DIST    ?= dist
+
 export CGO_ENABLED ?= 0
 
-.PHONY: run build test bench-soak lint generate docs clean
+.PHONY: run build dist test bench-soak lint generate docs clean
 
 run: build
 	bin/v2gbench run
 
 build:
 	$(GO) build $$($(OVERLAY) -optional) -trimpath -o bin/v2gbench ./cmd/v2gbench
+
+dist:
+	set -e; overlay=$$($(OVERLAY)); \
+	for arch in $(ARCHES); do \
+		CGO_ENABLED=0 GOOS=linux GOARCH=$$arch GOARM=$(GOARM) $(GO) build $$overlay -trimpath \
+			-ldflags "-s -w -X main.release=$(VERSION)" -o .build/$$arch/v2gbench ./cmd/v2gbench; \
+		GOOS= GOARCH= $(GO) run ./cmd/v2gbench/internal/dist -version "$(VERSION)" -arch $$arch -goarm $(GOARM) \
+			-date $$(git log -1 --format=%ct 2>/dev/null || date +%s) -binary .build/$$arch/v2gbench -out "$(DIST)"; \
+	done
 
 test:
 	$(GO) test $$($(OVERLAY) -optional) ./...
