@@ -45,6 +45,10 @@ func parse(from source, data []byte) (*document, error) {
 		}
 		return nil, fmt.Errorf("%s: %w", from.label, err)
 	}
+	// A copy that failed must not pass for a rig with nothing to switch off, or for the default profile.
+	if len(doc.tree) == 0 {
+		return nil, fmt.Errorf("%s:1: the file has no keys; v2gbench show prints one to start from", from.label)
+	}
 	return doc, nil
 }
 
@@ -57,6 +61,8 @@ func syntaxHint(text string, line int) string {
 	_, value, _ := strings.Cut(lines[line-1], "=")
 	value, _, _ = strings.Cut(value, "#")
 	switch value = strings.TrimSpace(value); {
+	case strings.HasPrefix(lines[line-1], "```"):
+		return "; take out the lines of backquotes, which are Markdown"
 	case strings.ContainsAny(value, "“”„‘’"):
 		return `; use straight quotes (")`
 	case strings.EqualFold(value, "true") || strings.EqualFold(value, "false"):

@@ -112,6 +112,8 @@ func TestMistakesNameTheLineAndTheWayOut(t *testing.T) {
 		{profiles.Vehicles, "format = 2", `:1: format: this version of v2gbench reads format 1, not 2`},
 		{profiles.Vehicles, `base = "bad.toml"`, `does one name itself?`},
 		{profiles.Vehicles, `base = "dcc"`, `:1: base: there is no built-in vehicle "dcc"; did you mean "dc"?`},
+		{profiles.Rigs, "# nothing\n", `:1: the file has no keys`},
+		{profiles.Vehicles, "```toml\nwait = '1s'\n```", `which are Markdown`},
 		{profiles.Vehicles, "\ntitle = \"Zo\xe9\"", `:2: this line is not UTF-8`},
 		{profiles.Vehicles, "title = " + strings.Repeat("[", 100000), `:1: nested deeper than the limit of 16`},
 		{profiles.Vehicles, strings.Repeat("a.", 100000) + "a = 1", `:1: nested deeper`},

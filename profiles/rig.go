@@ -189,9 +189,12 @@ func LoadRig(name string, settings ...Setting) (*Rig, error) {
 // keeps refuses settings that loosen the file's safety.
 func (r *Rig) keeps(written *Rig) error {
 	for key, ends := range map[string][2]End{"vehicle": {r.Vehicle, written.Vehicle}, "charger": {r.Charger, written.Charger}} {
-		guards := func(e End) []any { return []any{e.Inputs, e.DeadMan, e.Insulation.Driver, e.Insulation.Fault} }
+		guards := func(e End) []any {
+			e.Relays.Address = "" // a port may move; what is switched, and in which sense, may not
+			return []any{e.Relays, e.Inputs, e.DeadMan, e.Insulation.Driver, e.Insulation.Fault}
+		}
 		if !r.Emulated && ends[1].HasPower() && !reflect.DeepEqual(guards(ends[0]), guards(ends[1])) {
-			return r.Errorf(key, "a setting may only tighten the rig's safety; change inputs, dead-man and insulation monitor in the rig file")
+			return r.Errorf(key, "a setting may only tighten the rig's safety; change relays, inputs, dead-man and insulation monitor in the rig file")
 		}
 	}
 	now, file := r.Safety, written.Safety

@@ -34,3 +34,10 @@ func TestCheckNamesTheLine(t *testing.T) {
 		}
 	}
 }
+
+func TestASettingCannotInvertARealRelay(t *testing.T) {
+	_, err := profiles.LoadRig("pi-direct", profiles.Setting{Key: "charger.relays.active_low", Value: "true", Flag: "--set"})
+	if err == nil || !strings.Contains(err.Error(), "only tighten") {
+		t.Error(err)
+	}
+}

@@ -112,7 +112,7 @@ func (x *examiner) power(ctx context.Context) {
 	x.checkDead(ctx, stage, "the stage's terminals", dropTime, x.on("voltage"))
 	w.failed(stage.Close())
 	if l := x.end.Limits; r.Volts < l.Volts {
-		w.warnf("max_voltage is %.0f V and the stage is rated %.0f V, so the supervisor does not protect it; lower max_voltage", l.Volts, r.Volts)
+		w.warnf("max_voltage is %.0f V and the stage is rated %.0f V, so the supervisor trips at the rating; lower max_voltage", l.Volts, r.Volts)
 	}
 }
 

@@ -93,6 +93,15 @@ func TestExamineSaysWhatToMend(t *testing.T) {
 	}
 }
 
+func TestALoadsRatingBoundsTheVoltage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		end := must(rig.Open(t.Context(), emulate(t, load(t, "virtual", timeline.EV, "vehicle.power.driver=rigol-dl3000")).config))
+		if err := end.Close(); err != nil || end.Limits.Volts != 150 {
+			t.Errorf("the limit is %g V; %v", end.Limits.Volts, err)
+		}
+	})
+}
+
 func TestExamineFindsAStageLeftOnAndAShortedPilot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := emulate(t, load(t, "virtual", timeline.EVSE))

@@ -85,6 +85,8 @@ func Open(ctx context.Context, config Config) (*End, error) {
 			return nil, &DeviceError{step.device, err}
 		}
 	}
+	// The other end sets a load's voltage, so a rating below the rig file's limit must trip as that limit does.
+	o.end.Limits.Volts = o.end.StageLimits().Volts
 	return o.end, nil
 }
 
