@@ -32,19 +32,19 @@ func (p played) mustRespond(t *testing.T, want []response, tolerance float64) {
 // 30 A at 240 V, and 3600 var. Both discharge from the first second on, and reactive power ranks above active power.
 var builtInResponses = map[string][]response{
 	"der-iec": {
-		{2.9, -11040, 0},
-		{4.9, -10889, 1822},  // 241.5 V: half of 33 %, and √(11040² - 1822²)
-		{6.9, -5520, 3643},   // 255 V: volt-watt leaves half, and all of 33 %
-		{8.9, -10488, -1228}, // 220 V: 3.1/9.2 of -33 %, and √((3·16·220)² - 1228²)
-		{10.9, -6624, 0},     // 51.2 Hz: 1 Hz at 40 % a hertz
+		{3.4, -11040, 0},
+		{5.4, -6624, 0},       // 51.2 Hz: 1 Hz at 40 % a hertz
+		{7.4, -10889, 1822},   // 241.5 V: half of 33 %, and √(11040² - 1822²)
+		{9.4, -5520, 3643},    // 255 V: volt-watt leaves half, and all of 33 %
+		{11.4, -10488, -1228}, // 220 V: 3.1/9.2 of -33 %, and √((3·16·220)² - 1228²)
 	},
 	"der-sae": {
-		{2.9, -7200, 0},
-		{4.9, -7024, 1584}, // 252 V: half of 44 %, and √(7200² - 1584²)
-		{6.9, -3600, 3168}, // 259.2 V: volt-watt leaves half, and all of 44 %
-		{8.9, -4886, 0},    // 61 Hz: (1 - 0.036) / (60 · 0.05) of 7200 W less
-		{9.9, 0, 0},        // 110 V: momentary cessation
-		{11.5, -7200, 0},   // 240 V after a second: no trip
+		{3.4, -7200, 0},
+		{5.4, -4886, 0},    // 61 Hz: (1 - 0.036) / (60 · 0.05) of 7200 W less
+		{7.4, -7024, 1584}, // 252 V: half of 44 %, and √(7200² - 1584²)
+		{9.4, -3600, 3168}, // 259.2 V: volt-watt leaves half, and all of 44 %
+		{10.4, 0, 0},       // 110 V: momentary cessation
+		{11.9, -7200, 0},   // 240 V after a second: no trip
 	},
 }
 
@@ -56,8 +56,10 @@ func TestBuiltInsSupportTheGrid(t *testing.T) {
 				p := play(t, bench.Options{Role: role, Profile: profile, Set: []string{"control_mode=" + mode}})
 				if role == "evcc" {
 					p.mustRespond(t, want, closely)
-				} else { // the charger's meter is up to a second behind
-					p.mustRespond(t, want[1:4], 4*closely)
+				} else { // the charger's meter dates a reading to half a second either way
+					for _, w := range want[1:4] {
+						p.mustRespond(t, []response{{w.at - 0.5, w.watts, w.vars}}, 4*closely)
+					}
 				}
 				if said := p.said(map[string]uint16{"der-iec": 0x8010, "der-sae": 0x8011}[profile]); said != "AC_ChargeParameterDiscovery AC_ChargeLoop" {
 					t.Errorf("under the service's payload type: %q", said)

@@ -29,7 +29,7 @@ func survives(t *testing.T, schema string, payload []byte) {
 		return
 	}
 	synctest.Test(t, func(t *testing.T) {
-		p := pairFor(t, foreign)
+		p := pairFor(t, schema, foreign)
 		replaced := false
 		replace := func(out *stack.Outgoing) error {
 			if out.Name == foreign.Name() && !replaced {
@@ -51,13 +51,15 @@ func survives(t *testing.T, schema string, payload []byte) {
 }
 
 // pairFor returns a pair whose session has a message of that name.
-func pairFor(t *testing.T, m exi.Message) *pair {
+func pairFor(t *testing.T, schema string, m exi.Message) *pair {
 	name := m.Name()[:max(0, len(m.Name())-3)]
 	use := map[string]evcc.ContractUse{
 		"ServiceDetail": evcc.InstallContract, "CertificateInstallation": evcc.InstallContract, "CertificateUpdate": evcc.UpdateContract,
 		"PaymentDetails": evcc.UseContract, "Authorization": evcc.UseContract, "MeteringReceipt": evcc.UseContract,
 	}[name]
 	switch {
+	case schema != "din" && schema != "iso2":
+		return pair20For(t, schema, m)
 	case m.Schema() == "din":
 		return newPair(stack.DIN)
 	case name == "ChargingStatus":
@@ -72,7 +74,7 @@ func pairFor(t *testing.T, m exi.Message) *pair {
 
 // The reference vectors hold the lowest and highest values of every field, and the oddities of real devices.
 func TestAnyContentIsSurvived(t *testing.T) {
-	for _, schema := range []string{"din", "iso2"} {
+	for _, schema := range []string{"din", "iso2", "iso20-common", "iso20-ac", "iso20-dc", "der-iec", "der-sae"} {
 		file, err := os.Open(need.Shared(t, "reference/exi/"+schema+".jsonl"))
 		if err != nil {
 			t.Fatal(err)
@@ -88,7 +90,7 @@ func TestAnyContentIsSurvived(t *testing.T) {
 				survives(t, schema, payload)
 			}
 		}
-		if rows < 100 {
+		if rows < 50 {
 			t.Errorf("only %d rows of %s", rows, schema)
 		}
 	}

@@ -73,8 +73,7 @@ func (s *sequence20) enterLooping(phase stack.Phase) error {
 		case <-time.After(max(time.Until(s.answered.Add(s.Pace)), time.Millisecond)):
 		}
 		if err := s.ask(v20.ChargeLoop); err != nil {
-			<-entered
-			return err
+			return cmp.Or(err, <-entered)
 		}
 	}
 }
