@@ -155,7 +155,7 @@ func (c *Charger) checkDER(d *decoder) {
 	g.WattVar.check(d, "der.watt_var", "power", "reactive")
 	g.WattCosPhi.check(d, "der.watt_cos_phi", "power", "power_factor")
 	c.checkGridLimits(d)
-	g.SetPoints.check(d, "der", c.Service)
+	g.check(d, "der", c.Service)
 	for i, change := range g.Changes {
 		change.check(d, fmt.Sprintf("der.change.%d", i+1), c.Service)
 	}

@@ -10,7 +10,7 @@ import (
 
 	"v2gbench/stack"
 	"v2gbench/stack/der"
-	"v2gbench/stack/internal/v20"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/internal/wire"
 	"v2gbench/stack/message/iso20"
 	"v2gbench/stack/pki"
@@ -38,13 +38,13 @@ var iso20Timers = Timers{
 }
 
 func iso20Names(c *Config, version uint16) []stack.AppProtocol {
-	return v20.Names(c.Services, c.Security, version, c.ISO20.DERNamespace)
+	return part20.Names(c.Services, c.Security, version, c.ISO20.DERNamespace)
 }
 
 // kept is what outlasts a pause (V2G20-1844, V2G20-1847).
 type kept struct {
 	binding   [sha512.Size]byte
-	choice    v20.Choice
+	choice    part20.Choice
 	renewable bool // the charger can renegotiate the service
 	contract  *pki.Credential
 }
@@ -54,14 +54,14 @@ type sequence20 struct {
 	*session
 	kept
 	heard heard20
-	clock v20.Clock
+	clock part20.Clock
 	plan  plan
 	grid  der.Settings
 	side  sideStreams
 
 	// What the next request says.
-	step     v20.Step // the last one asked
-	busy     bool     // EVProcessing is Ongoing
+	step     part20.Step // the last one asked
+	busy     bool        // EVProcessing is Ongoing
 	detailOf stack.Service
 	progress iso20.ChargeProgressType
 	ending   iso20.ChargingSessionType
@@ -73,10 +73,10 @@ type sequence20 struct {
 func runISO20(frame *session) error {
 	s := &sequence20{session: frame, ending: iso20.ChargingSession_Terminate}
 	s.clock.Seconds, s.grid.SlopeIsDroop = s.ISO20.Seconds, s.ISO20.SlopeIsDroop
-	if s.Services = v20.Under(s.namespace, s.Services); len(s.Services) == 0 {
+	if s.Services = part20.Under(s.namespace, s.Services); len(s.Services) == 0 {
 		return stack.Errorf(stack.ErrIncompatible, "the charger chose %q, which carries no service of this vehicle", s.namespace)
 	}
-	s.choose(v20.Choice{Service: s.Services[0], Mode: cmp.Or(s.ISO20.Mode, stack.Scheduled)})
+	s.choose(part20.Choice{Service: s.Services[0], Mode: cmp.Or(s.ISO20.Mode, stack.Scheduled)})
 	s.aside = s.hearSide
 	s.conn.Compose = func(name string) (wire.Message, error) {
 		if !strings.HasSuffix(name, "Req") {
@@ -88,10 +88,10 @@ func runISO20(frame *session) error {
 	return cmp.Or(s.fault, err)
 }
 
-func (s *sequence20) choose(c v20.Choice) {
+func (s *sequence20) choose(c part20.Choice) {
 	s.choice, s.detailOf, s.result.Service, s.result.Mode = c, c.Service, c.Service, c.Mode
 	s.grid.Ratings.Volts = c.Volts
-	s.conn.SetDecoder(v20.Decoder(c.Service))
+	s.conn.SetDecoder(part20.Decoder(c.Service))
 }
 
 func (s *sequence20) isAC() bool    { return s.choice.Service.IsAC() }
@@ -124,12 +124,12 @@ func (s *sequence20) run() error {
 func (s *sequence20) sessionSetup() error {
 	s.result.SessionID = make([]byte, 8)
 	paused := s.Resume
-	if paused != nil && paused.iso20.binding == v20.Binding(paused.outcome.SessionID, s.conn.Facts.Peer) {
+	if paused != nil && paused.iso20.binding == part20.Binding(paused.outcome.SessionID, s.conn.Facts.Peer) {
 		s.result.SessionID = paused.outcome.SessionID
 	} else {
 		paused = nil
 	}
-	if err := s.ask(v20.SessionSetup); err != nil {
+	if err := s.ask(part20.SessionSetup); err != nil {
 		return err
 	}
 	s.setup.stop() // V2G20-2298, V2G20-2303
@@ -140,7 +140,7 @@ func (s *sequence20) sessionSetup() error {
 		s.kept, s.result.Contract, s.result.Installed = paused.iso20, paused.outcome.Contract, paused.installed
 		s.choose(s.choice)
 	}
-	s.binding = v20.Binding(s.result.SessionID, s.conn.Facts.Peer)
+	s.binding = part20.Binding(s.result.SessionID, s.conn.Facts.Peer)
 	return nil
 }
 
@@ -149,29 +149,29 @@ func (s *sequence20) selectService() error {
 	if err := s.enter(stack.Parameters); err != nil {
 		return err
 	}
-	if err := s.ask(v20.ServiceDiscovery); err != nil {
+	if err := s.ask(part20.ServiceDiscovery); err != nil {
 		return err
 	}
 	for _, s.detailOf = range s.Services {
-		if !slices.Contains(s.heard.services, v20.ServiceID(s.detailOf)) {
+		if !slices.Contains(s.heard.services, part20.ServiceID(s.detailOf)) {
 			continue
 		}
-		if err := s.ask(v20.ServiceDetail); err != nil {
+		if err := s.ask(part20.ServiceDetail); err != nil {
 			return err
 		}
 		if choice, ok := s.bestSet(); ok {
 			s.choose(choice)
-			return s.ask(v20.ServiceSelection)
+			return s.ask(part20.ServiceSelection)
 		}
 	}
 	s.giveUp(stack.ErrIncompatible, "the charger offers the services %v, and none as this vehicle needs %v", s.heard.services, s.Services)
 	return nil
 }
 
-func (s *sequence20) bestSet() (best v20.Choice, ok bool) {
+func (s *sequence20) bestSet() (best part20.Choice, ok bool) {
 	fit := -1
 	for _, set := range s.heard.sets {
-		c, score := v20.ReadChoice(s.detailOf, set), 0
+		c, score := part20.ReadChoice(s.detailOf, set), 0
 		if c.Mode == s.ISO20.Mode {
 			score += 2
 		}
@@ -193,19 +193,19 @@ func (s *sequence20) chargeParameters() error {
 			return err
 		}
 	}
-	if v20.IsDER(s.choice.Service) {
+	if part20.IsDER(s.choice.Service) {
 		s.busy = true
-		err := s.whileOngoing(v20.Parameters, s.timers.Ongoing)
+		err := s.whileOngoing(part20.Parameters, s.timers.Ongoing)
 		if s.busy = false; err != nil || s.leaving() {
 			return err
 		}
 	}
-	return s.whileOngoing(v20.Parameters, s.timers.Ongoing)
+	return s.whileOngoing(part20.Parameters, s.timers.Ongoing)
 }
 
 // scheduleExchange leaves out the cable check and pre-charge if the charger says to pause (V2G20-2121, V2G20-2122, V2G20-2123).
 func (s *sequence20) scheduleExchange() error {
-	if err := s.whileOngoing(v20.ScheduleExchange, s.timers.Ongoing); err != nil || s.heard.ongoing {
+	if err := s.whileOngoing(part20.ScheduleExchange, s.timers.Ongoing); err != nil || s.heard.ongoing {
 		return err
 	}
 	if s.plan = s.heard.plan; s.heard.goToPause {
@@ -216,7 +216,7 @@ func (s *sequence20) scheduleExchange() error {
 }
 
 // whileOngoing repeats a request until the charger has finished with it (V2G20-1578, V2G20-1582, V2G20-2101, V2G20-2102).
-func (s *sequence20) whileOngoing(step v20.Step, limit time.Duration) error {
+func (s *sequence20) whileOngoing(step part20.Step, limit time.Duration) error {
 	err := s.ask(step)
 	defer s.start(string(step), limit).stop()
 	for err == nil && s.heard.ongoing && !s.leaving() {
@@ -226,7 +226,7 @@ func (s *sequence20) whileOngoing(step v20.Step, limit time.Duration) error {
 }
 
 // until repeats a request with Ongoing until the vehicle is done, and then says so (V2G20-2005, V2G20-2006).
-func (s *sequence20) until(step v20.Step, done func() bool) error {
+func (s *sequence20) until(step part20.Step, done func() bool) error {
 	for s.busy = true; ; s.busy = !done() {
 		if err := s.ask(step); err != nil || !s.busy {
 			return err
@@ -245,7 +245,7 @@ func (s *sequence20) cableCheck() error {
 		return err
 	}
 	defer s.start("the cable check", s.timers.CableCheck).stop() // V2G20-700
-	return s.whileOngoing(v20.CableCheck, 0)
+	return s.whileOngoing(part20.CableCheck, 0)
 }
 
 func (s *sequence20) preCharge() error {
@@ -256,7 +256,7 @@ func (s *sequence20) preCharge() error {
 		return err
 	}
 	defer s.start("pre-charge", s.timers.PreCharge).stop() // V2G20-704
-	return s.until(v20.PreCharge, func() bool { return s.Vehicle.Status().PreCharged || s.leaving() })
+	return s.until(part20.PreCharge, func() bool { return s.Vehicle.Status().PreCharged || s.leaving() })
 }
 
 // powerOn moves an AC pilot to state C once the request is out (V2G20-847, V2G20-1617, V2G20-1989).
@@ -271,7 +271,7 @@ func (s *sequence20) powerOn() error {
 func (s *sequence20) deliver(progress iso20.ChargeProgressType, ready bool) error {
 	s.progress = progress
 	defer func() { s.progress = iso20.ChargeProgress_Start }()
-	return s.askWithPilot(v20.PowerDelivery, ready)
+	return s.askWithPilot(part20.PowerDelivery, ready)
 }
 
 func (s *sequence20) powerOff() error {
@@ -296,7 +296,7 @@ func (s *sequence20) weldingDetection() error {
 		return err
 	}
 	began, limit := time.Now(), s.timers.WeldingDetection
-	return s.until(v20.WeldingDetection, func() bool { return s.Vehicle.Status().WeldChecked || limit > 0 && time.Since(began) >= limit })
+	return s.until(part20.WeldingDetection, func() bool { return s.Vehicle.Status().WeldChecked || limit > 0 && time.Since(began) >= limit })
 }
 
 func (s *sequence20) sessionStop() error {
@@ -314,7 +314,7 @@ func (s *sequence20) sessionStop() error {
 	default:
 		s.ending = iso20.ChargingSession_Terminate
 	}
-	err := s.ask(v20.SessionStop) // V2G20-1623
+	err := s.ask(part20.SessionStop) // V2G20-1623
 	if err == nil && s.wish == stack.Pause {
 		s.result.Paused = &Paused{outcome: s.result.Outcome, installed: s.result.Installed, iso20: s.kept}
 	}

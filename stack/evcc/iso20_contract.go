@@ -7,7 +7,7 @@ import (
 
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
-	"v2gbench/stack/internal/v20"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/message/iso20"
 	"v2gbench/stack/pki"
 	"v2gbench/stack/signature"
@@ -26,7 +26,7 @@ func (s *sequence20) authorize() error {
 	if err := s.enter(stack.Authorization); err != nil {
 		return err
 	}
-	if err := s.ask(v20.AuthorizationSetup); err != nil {
+	if err := s.ask(part20.AuthorizationSetup); err != nil {
 		return err
 	}
 	offered, refusal := s.heard.setup.AuthorizationServices, ""
@@ -45,7 +45,7 @@ func (s *sequence20) authorize() error {
 		if s.leaving() {
 			return nil
 		}
-		if err := s.whileOngoing(v20.Authorization, s.timers.Ongoing); err != nil || !s.heard.warned() {
+		if err := s.whileOngoing(part20.Authorization, s.timers.Ongoing); err != nil || !s.heard.warned() {
 			return err
 		}
 		refusal = s.heard.code
@@ -72,7 +72,7 @@ func (s *sequence20) findContract() error {
 	if s.Contract == UseContract || !s.heard.setup.CertificateInstallationService || s.credential(pki.Provisioning) == nil {
 		return nil
 	}
-	if err := s.whileOngoing(v20.CertificateInstallation, s.timers.Ongoing); err != nil {
+	if err := s.whileOngoing(part20.CertificateInstallation, s.timers.Ongoing); err != nil {
 		return err
 	}
 	m, ok := s.heard.last.(*iso20.CertificateInstallationRes)
@@ -89,7 +89,7 @@ func (s *sequence20) findContract() error {
 
 // unwrap checks the provisioning service's signature, and then that the key belongs to the contract (V2G20-2507, V2G20-3395).
 func (s *sequence20) unwrap(m *iso20.CertificateInstallationRes) (*pki.Credential, error) {
-	signer, err := v20.ReadChain(m.CPSCertificateChain.Certificate, m.CPSCertificateChain.SubCertificates)
+	signer, err := part20.ReadChain(m.CPSCertificateChain.Certificate, m.CPSCertificateChain.SubCertificates)
 	if err == nil && s.TLS.Policy != v2gtls.Lenient {
 		_, err = s.TLS.PKI.For(pki.ISO20, signer).Verify(pki.CPS, signer, time.Now())
 	}
@@ -109,29 +109,29 @@ func (s *sequence20) unwrap(m *iso20.CertificateInstallationRes) (*pki.Credentia
 	case iso20.SignedInstallationData_TPM_EncryptedPrivateKey:
 		d.Wrapping, d.EncryptedKey = pki.WrapTPM, key
 	}
-	if d.Contract, err = v20.ReadChain(data.ContractCertificateChain.Certificate, &data.ContractCertificateChain.SubCertificates); err != nil {
+	if d.Contract, err = part20.ReadChain(data.ContractCertificateChain.Certificate, &data.ContractCertificateChain.SubCertificates); err != nil {
 		return nil, err
 	}
 	return s.credential(pki.Provisioning).Unwrap(d)
 }
 
 // buildContract returns the requests that depend on a certificate, or nil if that is missing.
-func (s *sequence20) buildContract(step v20.Step) exi.Message {
+func (s *sequence20) buildContract(step part20.Step) exi.Message {
 	switch signer := s.signer(step); {
-	case step == v20.Authorization && signer == nil:
+	case step == part20.Authorization && signer == nil:
 		return &iso20.AuthorizationReq{SelectedAuthorizationService: iso20.Authorization_EIM, AReqAuthorizationMode: &iso20.EIM_AReqAuthorizationModeType{}}
 	case signer == nil:
-	case step == v20.Authorization:
+	case step == part20.Authorization:
 		return &iso20.AuthorizationReq{
 			SelectedAuthorizationService: iso20.Authorization_PnC,
-			AReqAuthorizationMode:        &iso20.PnC_AReqAuthorizationModeType{GenChallenge: s.challenge(), ContractCertificateChain: v20.WriteContract(signer.Chain)},
+			AReqAuthorizationMode:        &iso20.PnC_AReqAuthorizationModeType{GenChallenge: s.challenge(), ContractCertificateChain: part20.WriteContract(signer.Chain)},
 		}
-	case step == v20.CertificateInstallation:
+	case step == part20.CertificateInstallation:
 		m := &iso20.CertificateInstallationReq{MaximumContractCertificateChains: 1}
-		m.OEMProvisioningCertificateChain.Certificate, m.OEMProvisioningCertificateChain.SubCertificates = v20.WriteChain(signer.Chain)
+		m.OEMProvisioningCertificateChain.Certificate, m.OEMProvisioningCertificateChain.SubCertificates = part20.WriteChain(signer.Chain)
 		m.ListOfRootCertificateIDs.RootCertificateID = rootIDs(s.TLS.PKI.ISO20.Roots.V2G)
 		return m
-	case step == v20.Metering && s.heard.reading != nil:
+	case step == part20.Metering && s.heard.reading != nil:
 		data := iso20.SignedMeteringDataType{
 			SessionID: s.result.SessionID, MeterInfo: *s.heard.reading, Receipt: s.heard.receipt, SMDTControlMode: &iso20.Dynamic_SMDTControlModeType{},
 		}
@@ -144,11 +144,11 @@ func (s *sequence20) buildContract(step v20.Step) exi.Message {
 }
 
 // signer returns the credential that signs a step's request, by Table 17 of the amendment.
-func (s *sequence20) signer(step v20.Step) *pki.Credential {
+func (s *sequence20) signer(step part20.Step) *pki.Credential {
 	switch {
-	case step == v20.CertificateInstallation:
+	case step == part20.CertificateInstallation:
 		return s.credential(pki.Provisioning)
-	case s.result.Contract && (step == v20.Authorization || step == v20.Metering):
+	case s.result.Contract && (step == part20.Authorization || step == part20.Metering):
 		return s.contract
 	}
 	return nil

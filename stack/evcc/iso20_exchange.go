@@ -9,8 +9,8 @@ import (
 
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/internal/rational"
-	"v2gbench/stack/internal/v20"
 	"v2gbench/stack/internal/wire"
 	"v2gbench/stack/message/deriec"
 	"v2gbench/stack/message/dersae"
@@ -21,9 +21,9 @@ import (
 
 // compose returns a request as it would be sent now.
 func (s *sequence20) compose(name string) (wire.Message, error) {
-	codec := v20.CodecOf(name, s.choice.Service)
+	codec := part20.CodecOf(name, s.choice.Service)
 	var body exi.Message
-	if step := v20.StepOf(name); step.Pair(s.choice.Service)+"Req" == name {
+	if step := part20.StepOf(name); step.Pair(s.choice.Service)+"Req" == name {
 		body = s.build(step)
 	}
 	if body == nil { // only an injector asks for these
@@ -35,14 +35,14 @@ func (s *sequence20) compose(name string) (wire.Message, error) {
 	if m, ok := body.(iso20.Message); ok {
 		*m.GetHeader() = iso20.MessageHeaderType{SessionID: s.result.SessionID, TimeStamp: s.clock.Stamp()}
 	}
-	return wire.Message{Codec: codec, Body: body, Sign: v20.Signer(name, s.signer(v20.StepOf(name)))}, nil
+	return wire.Message{Codec: codec, Body: body, Sign: part20.Signer(name, s.signer(part20.StepOf(name)))}, nil
 }
 
 // ask sends the request of a step, and takes in its response.
-func (s *sequence20) ask(step v20.Step) error { return s.askWithPilot(step, s.ready) }
+func (s *sequence20) ask(step part20.Step) error { return s.askWithPilot(step, s.ready) }
 
 // askWithPilot is ask, with the pilot moved to state C or B between the request and its response.
-func (s *sequence20) askWithPilot(step v20.Step, ready bool) error {
+func (s *sequence20) askWithPilot(step part20.Step, ready bool) error {
 	if err := s.pace(step == s.step); err != nil {
 		return err
 	}
@@ -102,7 +102,7 @@ func (s *sequence20) hear(m exi.Message) error {
 	}
 	h := &s.heard
 	h.latest = latest{last: last, code: response.GetResponseCode()}
-	if v20.Failed(h.code) {
+	if part20.Failed(h.code) {
 		s.request = strings.TrimSuffix(m.Name(), "Res") + "Req" // which may be that of a side stream
 		return s.refused(h.code)
 	}
@@ -317,11 +317,11 @@ func (s *sequence20) hearSchedules(response *iso20.ScheduleExchangeRes) {
 		power := &chosen.ChargingSchedule.PowerSchedule
 		h.plan = plan{
 			tuple: chosen.ScheduleTupleID, tolerant: power.PowerTolerance != nil,
-			schedule: v20.Schedule(power.PowerScheduleEntries.PowerScheduleEntry),
-			since:    time.Now().Add(-v20.Age(power.TimeAnchor, response.Header.TimeStamp)),
+			schedule: part20.Schedule(power.PowerScheduleEntries.PowerScheduleEntry),
+			since:    time.Now().Add(-part20.Age(power.TimeAnchor, response.Header.TimeStamp)),
 		}
 		if d := chosen.DischargingSchedule; d != nil {
-			h.plan.discharge = v20.Schedule(d.PowerSchedule.PowerScheduleEntries.PowerScheduleEntry)
+			h.plan.discharge = part20.Schedule(d.PowerSchedule.PowerScheduleEntries.PowerScheduleEntry)
 		}
 	}
 }
@@ -373,7 +373,7 @@ func (s *sequence20) offer() {
 	if perAmp := stack.Watts(l.MaxVolts) * stack.Watts(s.phases(s.Vehicle.Status())); s.isAC() && perAmp > 0 {
 		l.MaxAmps, l.MaxDischargeAmps = stack.Amps(l.MaxWatts/perAmp), stack.Amps(l.MaxDischargeWatts/perAmp)
 	}
-	if h.hasGrid && v20.IsDER(s.choice.Service) {
+	if h.hasGrid && part20.IsDER(s.choice.Service) {
 		o.DER = new(s.grid.Only(^s.ISO20.Lacks))
 	}
 	s.Vehicle.Offer(o)

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"v2gbench/stack"
-	"v2gbench/stack/internal/v20"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/internal/wire"
 	"v2gbench/stack/message/iso20"
 	"v2gbench/stack/v2gtp"
@@ -14,7 +14,7 @@ import (
 // sideStreams is what runs beside the charge loop. Each stream has one request open at most, with a timer of its own
 // (V2G20-1041, V2G20-1042).
 type sideStreams struct {
-	next v20.Step // of the schedule renegotiation; empty while there is none
+	next part20.Step // of the schedule renegotiation; empty while there is none
 	open map[v2gtp.PayloadType]*timer
 	slow *timer // for a charger that answers Ongoing
 }
@@ -26,7 +26,7 @@ func (s *sequence20) chargeLoop() error {
 		return err
 	}
 	for {
-		if err := s.ask(v20.ChargeLoop); err != nil {
+		if err := s.ask(part20.ChargeLoop); err != nil {
 			return err
 		}
 		s.result.Charged = true
@@ -60,7 +60,7 @@ func (s *sequence20) planOver() bool {
 
 // enterLooping keeps the charge loop going while the vehicle gets fit for a phase, since the charger waits only half a second.
 func (s *sequence20) enterLooping(phase stack.Phase) error {
-	if s.step != v20.ChargeLoop {
+	if s.step != part20.ChargeLoop {
 		return s.enter(phase)
 	}
 	s.phase = phase
@@ -72,7 +72,7 @@ func (s *sequence20) enterLooping(phase stack.Phase) error {
 			return wire.Classify(s.ctx, stack.ErrLocal, err)
 		case <-time.After(max(time.Until(s.answered.Add(s.Pace)), time.Millisecond)):
 		}
-		if err := s.ask(v20.ChargeLoop); err != nil {
+		if err := s.ask(part20.ChargeLoop); err != nil {
 			return cmp.Or(err, <-entered)
 		}
 	}
@@ -110,10 +110,10 @@ func (s *sequence20) confirmMeter() error {
 	case !s.heard.confirm || !s.result.Contract || s.side.open[v2gtp.MeteringConfirmation] != nil:
 		return nil
 	case s.ISO20.MainStream:
-		defer func() { s.step = v20.ChargeLoop }() // the loop keeps its pace
-		return s.ask(v20.Metering)
+		defer func() { s.step = part20.ChargeLoop }() // the loop keeps its pace
+		return s.ask(part20.Metering)
 	}
-	return s.sendSide(v2gtp.MeteringConfirmation, v20.Metering)
+	return s.sendSide(v2gtp.MeteringConfirmation, part20.Metering)
 }
 
 // renegotiate begins or continues the exchange of a new schedule (V2G20-1045, V2G20-1046, V2G20-1052, V2G20-1846).
@@ -122,7 +122,7 @@ func (s *sequence20) renegotiate(begin bool) error {
 		return s.renegotiateInLine()
 	}
 	if begin && s.side.next == "" && !s.ISO20.MainStream {
-		s.side.next, s.side.slow = v20.Parameters, s.start("the schedule renegotiation", s.timers.Ongoing)
+		s.side.next, s.side.slow = part20.Parameters, s.start("the schedule renegotiation", s.timers.Ongoing)
 		s.offer()
 	}
 	if s.side.next == "" || s.side.open[v2gtp.ScheduleRenegotiation] != nil {
@@ -141,13 +141,13 @@ func (s *sequence20) renegotiateInLine() error {
 	if err := s.deliver(iso20.ChargeProgress_ScheduleRenegotiation, true); err != nil {
 		return err
 	}
-	s.side.next = v20.ScheduleExchange
+	s.side.next = part20.ScheduleExchange
 	s.offer()
 	s.side.next = ""
 	return s.unlessLeaving(s.scheduleExchange, s.powerOn, func() error { return s.enter(stack.Charging) })
 }
 
-func (s *sequence20) sendSide(stream v2gtp.PayloadType, step v20.Step) error {
+func (s *sequence20) sendSide(stream v2gtp.PayloadType, step part20.Step) error {
 	pair := step.Pair(s.choice.Service)
 	request, err := s.compose(pair + "Req")
 	if err != nil {
@@ -168,8 +168,8 @@ func (s *sequence20) sendSide(stream v2gtp.PayloadType, step v20.Step) error {
 // (V2G20-1048, V2G20-1050, V2G20-2316); after a warning the old one stays (V2G20-2235).
 func (s *sequence20) hearSide(frame stack.Frame) (bool, error) {
 	open := s.side.open[frame.Type]
-	if !v20.Side(frame.Type) || open == nil {
-		return v20.Side(frame.Type), nil
+	if !part20.Side(frame.Type) || open == nil {
+		return part20.Side(frame.Type), nil
 	}
 	if frame.Name != open.what {
 		return true, stack.Errorf(stack.ErrBreach, "the charger sent %s on side stream %v, where %s was due", frame.Name, frame.Type, open.what)
@@ -183,10 +183,10 @@ func (s *sequence20) hearSide(frame stack.Frame) (bool, error) {
 	case s.heard.warned():
 		s.side.next = ""
 	case s.heard.ongoing:
-	case s.side.next == v20.Parameters:
-		s.side.next = v20.ScheduleExchange
-	case s.side.next == v20.ScheduleExchange:
-		s.side.next = v20.PowerDelivery
+	case s.side.next == part20.Parameters:
+		s.side.next = part20.ScheduleExchange
+	case s.side.next == part20.ScheduleExchange:
+		s.side.next = part20.PowerDelivery
 	default:
 		s.side.next, s.plan = "", s.heard.plan
 	}

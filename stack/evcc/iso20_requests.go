@@ -9,8 +9,8 @@ import (
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
 	"v2gbench/stack/internal/dialect"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/internal/rational"
-	"v2gbench/stack/internal/v20"
 	"v2gbench/stack/message/iso20"
 	"v2gbench/stack/message/iso20ac"
 	"v2gbench/stack/message/iso20dc"
@@ -57,31 +57,31 @@ func (s *sequence20) processing() iso20.ProcessingType {
 }
 
 // build returns the request of a step without its header, or nil if the session has nothing to put in one.
-func (s *sequence20) build(step v20.Step) exi.Message {
+func (s *sequence20) build(step part20.Step) exi.Message {
 	v := s.status()
 	switch step {
-	case v20.SessionSetup:
+	case part20.SessionSetup:
 		return &iso20.SessionSetupReq{EVCCID: s.name()}
-	case v20.ServiceDetail:
-		return &iso20.ServiceDetailReq{ServiceID: v20.ServiceID(s.detailOf)}
-	case v20.ServiceSelection:
+	case part20.ServiceDetail:
+		return &iso20.ServiceDetailReq{ServiceID: part20.ServiceID(s.detailOf)}
+	case part20.ServiceSelection:
 		return &iso20.ServiceSelectionReq{
-			SelectedEnergyTransferService: iso20.SelectedServiceType{ServiceID: v20.ServiceID(s.choice.Service), ParameterSetID: s.choice.SetID},
+			SelectedEnergyTransferService: iso20.SelectedServiceType{ServiceID: part20.ServiceID(s.choice.Service), ParameterSetID: s.choice.SetID},
 		}
-	case v20.Parameters:
+	case part20.Parameters:
 		if s.isAC() {
 			return &iso20ac.AC_ChargeParameterDiscoveryReq{AC_CPDReqEnergyTransferMode: s.acCapability(v)}
 		}
 		return &iso20dc.DC_ChargeParameterDiscoveryReq{DC_CPDReqEnergyTransferMode: s.dcCapability(v)}
-	case v20.ScheduleExchange:
+	case part20.ScheduleExchange:
 		return &iso20.ScheduleExchangeReq{MaximumSupportingPoints: maxEntries, SEReqControlMode: s.needs(v)}
-	case v20.PreCharge:
+	case part20.PreCharge:
 		return &iso20dc.DC_PreChargeReq{
 			EVProcessing: s.processing(), EVPresentVoltage: rational.Of(v.Present.Volts), EVTargetVoltage: rational.Of(v.TargetVolts),
 		}
-	case v20.PowerDelivery:
+	case part20.PowerDelivery:
 		return &iso20.PowerDeliveryReq{ChargeProgress: s.progress, EVPowerProfile: s.profile(v)}
-	case v20.ChargeLoop:
+	case part20.ChargeLoop:
 		if s.isAC() {
 			return &iso20ac.AC_ChargeLoopReq{DisplayParameters: display(v), MeterInfoRequested: s.step != step, CLReqControlMode: s.acDemand(v)}
 		}
@@ -89,9 +89,9 @@ func (s *sequence20) build(step v20.Step) exi.Message {
 			DisplayParameters: display(v), MeterInfoRequested: s.step != step,
 			EVPresentVoltage: rational.Of(v.Present.Volts), CLReqControlMode: s.dcDemand(v),
 		}
-	case v20.WeldingDetection:
+	case part20.WeldingDetection:
 		return &iso20dc.DC_WeldingDetectionReq{EVProcessing: s.processing()}
-	case v20.SessionStop:
+	case part20.SessionStop:
 		return &iso20.SessionStopReq{ChargingSession: s.ending}
 	default:
 		return s.buildContract(step)
@@ -107,7 +107,7 @@ func (s *sequence20) name() string {
 }
 
 func (s *sequence20) discharge(limit stack.Watts) rational.Number {
-	return v20.Discharge(s.ISO20.Conventions, limit)
+	return part20.Discharge(s.ISO20.Conventions, limit)
 }
 
 // energies returns what is missing up to the target, a full battery and the minimum. What is past is negative.
@@ -163,7 +163,7 @@ func (s *sequence20) profile(v Status) *iso20.EVPowerProfileType {
 		p = plan{since: time.Now(), schedule: stack.Schedule{Slots: []stack.Slot{{MaxWatts: watts}}, Duration: cmp.Or(v.Departure, defaultStay)}}
 	}
 	m.TimeAnchor = s.clock.At(p.since)
-	m.EVPowerProfileEntries.EVPowerProfileEntry = v20.Entries(p.schedule, func(limit stack.Watts) rational.Number {
+	m.EVPowerProfileEntries.EVPowerProfileEntry = part20.Entries(p.schedule, func(limit stack.Watts) rational.Number {
 		return rational.AtMost(max(min(limit, watts), 0))
 	})
 	return m
@@ -188,14 +188,14 @@ func (s *sequence20) dcCapability(v Status) iso20dc.DC_CPDReqEnergyTransferMode 
 	}
 	return &iso20dc.BPT_DC_CPDReqEnergyTransferModeType{
 		DC_CPDReqEnergyTransferModeType: m, EVMaximumDischargePower: s.discharge(l.MaxDischargeWatts),
-		EVMaximumDischargeCurrent: v20.Discharge(s.ISO20.Conventions, l.MaxDischargeAmps),
+		EVMaximumDischargeCurrent: part20.Discharge(s.ISO20.Conventions, l.MaxDischargeAmps),
 	}
 }
 
 // dcDemand sends both targets in scheduled mode, as the schema needs them.
 func (s *sequence20) dcDemand(v Status) iso20.CLReqControlMode {
 	l, bpt := v.Limits, s.choice.Service.Discharges()
-	watts, amps := s.discharge(l.MaxDischargeWatts), v20.Discharge(s.ISO20.Conventions, l.MaxDischargeAmps)
+	watts, amps := s.discharge(l.MaxDischargeWatts), part20.Discharge(s.ISO20.Conventions, l.MaxDischargeAmps)
 	target, most, least := energies(v)
 	d := iso20dc.Dynamic_DC_CLReqControlModeType{
 		DepartureTime: departure(v), EVTargetEnergyRequest: target, EVMaximumEnergyRequest: most, EVMinimumEnergyRequest: least,

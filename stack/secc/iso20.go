@@ -12,7 +12,7 @@ import (
 	"v2gbench/stack"
 	"v2gbench/stack/der"
 	"v2gbench/stack/exi"
-	"v2gbench/stack/internal/v20"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/internal/wire"
 	"v2gbench/stack/message/iso20"
 	"v2gbench/stack/message/iso20dc"
@@ -61,15 +61,15 @@ const (
 )
 
 func iso20Names(c *Config, version uint16) []stack.AppProtocol {
-	return v20.Names(c.Services, c.Security, version, true)
+	return part20.Names(c.Services, c.Security, version, true)
 }
 
-func iso20Decoder(*session) wire.Decoder { return v20.Decoder(stack.DC) }
+func iso20Decoder(*session) wire.Decoder { return part20.Decoder(stack.DC) }
 
 // kept is what outlasts a pause (V2G20-1844, V2G20-1847).
 type kept struct {
 	binding  [sha512.Size]byte
-	choice   v20.Choice
+	choice   part20.Choice
 	contract pki.Chain
 }
 
@@ -78,7 +78,7 @@ type sequence20 struct {
 	*session
 	kept
 	state, side state20 // of the main stream, and of the schedule renegotiation beside it
-	clock       v20.Clock
+	clock       part20.Clock
 	plan        plan
 	profile     stack.Schedule // the vehicle's
 	announced   stack.Limits   // in ChargeParameterDiscovery
@@ -105,8 +105,8 @@ type sequence20 struct {
 
 func runISO20(frame *session) error {
 	s := &sequence20{session: frame}
-	s.Services, s.clock.Seconds = v20.Under(s.namespace, s.Services), s.ISO20.Seconds
-	s.choose(v20.Choice{Service: s.Services[0], Mode: cmp.Or(s.ISO20.Mode, stack.Scheduled)})
+	s.Services, s.clock.Seconds = part20.Under(s.namespace, s.Services), s.ISO20.Seconds
+	s.choose(part20.Choice{Service: s.Services[0], Mode: cmp.Or(s.ISO20.Mode, stack.Scheduled)})
 	s.conn.Compose = func(name string) (wire.Message, error) {
 		if !strings.HasSuffix(name, "Res") {
 			return wire.Message{}, fmt.Errorf("%s is not a response", name)
@@ -125,10 +125,10 @@ func runISO20(frame *session) error {
 	return s.refusal
 }
 
-func (s *sequence20) choose(c v20.Choice) {
+func (s *sequence20) choose(c part20.Choice) {
 	s.choice, s.result.Service, s.result.Mode, s.demand = c, c.Service, c.Mode, Demand{Dynamic: c.Mode == stack.Dynamic}
 	s.grid = gridSupport{supported: der.All}
-	s.conn.SetDecoder(v20.Decoder(c.Service))
+	s.conn.SetDecoder(part20.Decoder(c.Service))
 }
 
 func (s *sequence20) isAC() bool    { return s.choice.Service.IsAC() }
@@ -153,7 +153,7 @@ func (s *sequence20) next() (stack.Frame, error) {
 // serve answers one request, on its own stream. An error in handling it goes out as a FAILED code, and ends the session
 // (V2G20-2222).
 func (s *sequence20) serve(frame stack.Frame) error {
-	request, side := frame.Message, v20.Side(frame.Type)
+	request, side := frame.Message, part20.Side(frame.Type)
 	s.code, s.busy, s.metered, s.asking = "OK", false, false, false
 	first := s.state == agreed
 	failure := s.check(frame)
@@ -214,12 +214,12 @@ func (s *sequence20) check(frame stack.Frame) error {
 	switch {
 	case !s.expects(frame, step): // V2G20-459
 		return refuse(stack.ErrBreach, "FAILED_SequenceError", "%s is out of order", frame.Name)
-	case step != v20.SessionSetup && !bytes.Equal(request.GetSessionID(), s.result.SessionID):
+	case step != part20.SessionSetup && !bytes.Equal(request.GetSessionID(), s.result.SessionID):
 		return refuse(stack.ErrBreach, "FAILED_UnknownSession", "SessionID %X is not %X", request.GetSessionID(), s.result.SessionID)
-	case step == powerStop || step == v20.WeldingDetection || step == v20.SessionStop:
+	case step == powerStop || step == part20.WeldingDetection || step == part20.SessionStop:
 		return nil
 	}
-	return s.fit(step == v20.PowerDelivery) // V2G20-1411
+	return s.fit(step == part20.PowerDelivery) // V2G20-1411
 }
 
 func (s *sequence20) handle(request exi.Message) error {
@@ -254,7 +254,7 @@ func (s *sequence20) handle(request exi.Message) error {
 	case *iso20.SessionStopReq:
 		return s.sessionStop(m)
 	default:
-		if v20.StepOf(m.Name()) == v20.ChargeLoop {
+		if part20.StepOf(m.Name()) == part20.ChargeLoop {
 			return s.chargeLoop(m)
 		}
 		return s.chargeParameters(m)
@@ -265,7 +265,7 @@ func (s *sequence20) handle(request exi.Message) error {
 // timeOngoing bounds the time for which either end says Ongoing (V2G20-2101, V2G20-2102).
 // External payment that does not come is a warning, after which the vehicle may try again (V2G20-2219, V2G20-2230).
 func (s *sequence20) timeOngoing(request exi.Message) error {
-	step, limit := v20.StepOf(request.Name()), cmp.Or(s.ISO20.VehicleOngoing, vehicleOngoing)
+	step, limit := part20.StepOf(request.Name()), cmp.Or(s.ISO20.VehicleOngoing, vehicleOngoing)
 	mark(&s.ongoing, s.busy)
 	mark(&s.waited, vehicleBusy(request))
 	switch {
@@ -273,7 +273,7 @@ func (s *sequence20) timeOngoing(request exi.Message) error {
 		return refuse(stack.ErrTimeout, "FAILED", "the vehicle did not finish %s within %v", step, limit)
 	case !over(s.ongoing, s.timers.Ongoing):
 		return nil
-	case step == v20.Authorization:
+	case step == part20.Authorization:
 		s.ongoing = time.Time{}
 		return s.warn(refuse(stack.ErrFailed, "WARNING_EIMAuthorizationFailure", "no payment within %v", s.timers.Ongoing))
 	}
@@ -282,7 +282,7 @@ func (s *sequence20) timeOngoing(request exi.Message) error {
 
 // compose returns a response as it would be sent now. Even a refusal is valid by the schema (V2G20-736).
 func (s *sequence20) compose(name, code string) (wire.Message, error) {
-	codec, step := v20.CodecOf(name, s.choice.Service), v20.StepOf(name)
+	codec, step := part20.CodecOf(name, s.choice.Service), part20.StepOf(name)
 	var body exi.Message
 	if step.Pair(s.choice.Service)+"Res" == name {
 		body = s.build(step, code)
@@ -300,8 +300,8 @@ func (s *sequence20) compose(name, code string) (wire.Message, error) {
 		*m.GetHeader() = iso20.MessageHeaderType{SessionID: s.result.SessionID, TimeStamp: s.clock.Stamp()}
 	}
 	response := wire.Message{Codec: codec, Body: body}
-	if !v20.Failed(code) {
-		response.Sign = v20.Signer(name, s.signer(step))
+	if !part20.Failed(code) {
+		response.Sign = part20.Signer(name, s.signer(step))
 	}
 	return response, nil
 }
@@ -310,14 +310,14 @@ func (s *sequence20) compose(name, code string) (wire.Message, error) {
 // (V2G20-2106, V2G20-2545, V2G20-2626, V2G20-2627).
 func (s *sequence20) sessionSetup(m *iso20.SessionSetupReq) {
 	s.setup, s.result.EVCCID = time.Time{}, []byte(m.EVCCID)
-	if p := s.Resume; p != nil && p.iso20.binding == v20.Binding(m.Header.SessionID, s.conn.Facts.Peer) && s.serves(p.outcome.Service) {
+	if p := s.Resume; p != nil && p.iso20.binding == part20.Binding(m.Header.SessionID, s.conn.Facts.Peer) && s.serves(p.outcome.Service) {
 		s.code, s.state, s.kept, s.plan = "OK_OldSessionJoined", chosen, p.iso20, p.plan // V2G20-1032
 		s.result.Resumed, s.result.SessionID, s.result.Contract = true, p.outcome.SessionID, p.outcome.Contract
 		s.choose(s.choice)
 		return
 	}
 	s.code, s.state, s.result.SessionID = "OK_NewSessionEstablished", established, s.newSessionID()
-	s.binding = v20.Binding(s.result.SessionID, s.conn.Facts.Peer)
+	s.binding = part20.Binding(s.result.SessionID, s.conn.Facts.Peer)
 }
 
 func (s *sequence20) sessionStop(m *iso20.SessionStopReq) error {

@@ -10,7 +10,7 @@ import (
 
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
-	"v2gbench/stack/internal/v20"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/message/iso20"
 	"v2gbench/stack/pki"
 	"v2gbench/stack/signature"
@@ -68,7 +68,7 @@ func (s *sequence20) authorization(m *iso20.AuthorizationReq) error {
 // authorizeContract checks the chain, the challenge and that the vehicle holds the key
 // (V2G20-2211, V2G20-2212, V2G20-2213, V2G20-2565).
 func (s *sequence20) authorizeContract(m *iso20.AuthorizationReq, mode *iso20.PnC_AReqAuthorizationModeType) error {
-	chain, err := v20.ReadChain(mode.ContractCertificateChain.Certificate, &mode.ContractCertificateChain.SubCertificates)
+	chain, err := part20.ReadChain(mode.ContractCertificateChain.Certificate, &mode.ContractCertificateChain.SubCertificates)
 	if err == nil && !s.trusting() {
 		_, err = s.hierarchy(chain).Verify(pki.Contract, chain, time.Now())
 	}
@@ -92,7 +92,7 @@ func (s *sequence20) install(m *iso20.CertificateInstallationReq) error {
 	if s.pnc.delivery = nil; !s.issuesContracts() {
 		return refuse(stack.ErrBreach, "FAILED_SequenceError", "certificate installation was not offered")
 	}
-	chain, err := v20.ReadChain(m.OEMProvisioningCertificateChain.Certificate, m.OEMProvisioningCertificateChain.SubCertificates)
+	chain, err := part20.ReadChain(m.OEMProvisioningCertificateChain.Certificate, m.OEMProvisioningCertificateChain.SubCertificates)
 	if err != nil {
 		return s.warn(refuseChain(pki.ISO20, pki.Provisioning, err))
 	}
@@ -133,22 +133,22 @@ func (s *sequence20) meteringConfirmation(m *iso20.MeteringConfirmationReq) erro
 }
 
 // buildContract returns the responses that depend on Plug and Charge, or nil if there is nothing to put in one.
-func (s *sequence20) buildContract(step v20.Step, code string) exi.Message {
+func (s *sequence20) buildContract(step part20.Step, code string) exi.Message {
 	switch d := s.pnc.delivery; {
-	case step == v20.AuthorizationSetup && s.takesContracts() && s.pnc.challenge != nil:
+	case step == part20.AuthorizationSetup && s.takesContracts() && s.pnc.challenge != nil:
 		return &iso20.AuthorizationSetupRes{
 			AuthorizationServices: []iso20.AuthorizationType{iso20.Authorization_PnC, iso20.Authorization_EIM}, CertificateInstallationService: s.issuesContracts(),
 			ASResAuthorizationMode: &iso20.PnC_ASResAuthorizationModeType{GenChallenge: s.pnc.challenge},
 		}
-	case step == v20.AuthorizationSetup:
+	case step == part20.AuthorizationSetup:
 		return &iso20.AuthorizationSetupRes{
 			AuthorizationServices: []iso20.AuthorizationType{iso20.Authorization_EIM}, ASResAuthorizationMode: &iso20.EIM_ASResAuthorizationModeType{},
 		}
-	case step == v20.CertificateInstallation && code == "OK" && s.signer(step) != nil:
+	case step == part20.CertificateInstallation && code == "OK" && s.signer(step) != nil:
 		m := &iso20.CertificateInstallationRes{}
-		m.CPSCertificateChain.Certificate, m.CPSCertificateChain.SubCertificates = v20.WriteChain(s.signer(step).Chain)
+		m.CPSCertificateChain.Certificate, m.CPSCertificateChain.SubCertificates = part20.WriteChain(s.signer(step).Chain)
 		data := &m.SignedInstallationData
-		data.ContractCertificateChain, data.DHPublicKey = v20.WriteContract(d.Contract), d.DHPublicKey
+		data.ContractCertificateChain, data.DHPublicKey = part20.WriteContract(d.Contract), d.DHPublicKey
 		switch d.Wrapping {
 		case pki.WrapX448:
 			data.ECDHCurve, data.EncryptedPrivateKey = iso20.EcdhCurve_X448, iso20.SignedInstallationData_X448_EncryptedPrivateKey(d.EncryptedKey)
@@ -163,11 +163,11 @@ func (s *sequence20) buildContract(step v20.Step, code string) exi.Message {
 }
 
 // signer returns the credential that signs a step's response, by Table 17 of the amendment.
-func (s *sequence20) signer(step v20.Step) *pki.Credential {
+func (s *sequence20) signer(step part20.Step) *pki.Credential {
 	switch {
-	case step == v20.CertificateInstallation && s.pnc.delivery != nil:
+	case step == part20.CertificateInstallation && s.pnc.delivery != nil:
 		return s.hierarchy(s.pnc.delivery.Contract).Credential(pki.CPS)
-	case step == v20.ScheduleExchange && s.result.Contract && !s.busy:
+	case step == part20.ScheduleExchange && s.result.Contract && !s.busy:
 		return s.hierarchy(s.contract).Credential(pki.Tariff)
 	}
 	return nil

@@ -7,8 +7,8 @@ import (
 
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/internal/rational"
-	"v2gbench/stack/internal/v20"
 	"v2gbench/stack/message/iso20"
 )
 
@@ -17,17 +17,17 @@ import (
 const priceAlgorithm = "urn:iso:std:iso:15118:-20:PriceAlgorithm:1-Power"
 
 // choices returns the parameter sets of a service by its number: one for each control mode. It is nil if that is not on offer.
-func (s *sequence20) choices(id uint16) (choices []v20.Choice) {
-	i := slices.IndexFunc(s.Services, func(service stack.Service) bool { return v20.ServiceID(service) == id })
+func (s *sequence20) choices(id uint16) (choices []part20.Choice) {
+	i := slices.IndexFunc(s.Services, func(service stack.Service) bool { return part20.ServiceID(service) == id })
 	if i < 0 {
 		return nil
 	}
 	status := s.status()
-	c := v20.Choice{Service: s.Services[i], Pricing: v20.PriceLevels, Phases: status.Phases, Volts: status.Limits.MaxVolts}
+	c := part20.Choice{Service: s.Services[i], Pricing: part20.PriceLevels, Phases: status.Phases, Volts: status.Limits.MaxVolts}
 	if s.ISO20.NoPrices {
-		c.Pricing = v20.NoPrices
+		c.Pricing = part20.NoPrices
 	} else if len(s.ISO20.Prices) > 0 {
-		c.Pricing = v20.AbsolutePrices
+		c.Pricing = part20.AbsolutePrices
 	}
 	if c.Service == stack.DERIEC && status.DER != nil {
 		c.Functions = status.DER.Enabled() | s.ISO20.LaterFunctions
@@ -54,7 +54,7 @@ func (s *sequence20) serviceDetail(m *iso20.ServiceDetailReq) error {
 func (s *sequence20) serviceSelection(m *iso20.ServiceSelectionReq) error {
 	selected := m.SelectedEnergyTransferService
 	choices := s.choices(selected.ServiceID)
-	i := slices.IndexFunc(choices, func(c v20.Choice) bool { return c.SetID == selected.ParameterSetID })
+	i := slices.IndexFunc(choices, func(c part20.Choice) bool { return c.SetID == selected.ParameterSetID })
 	switch {
 	case i < 0: // V2G20-433
 		return refuse(stack.ErrBreach, "FAILED_ServiceSelectionInvalid", "service %d with parameter set %d was not offered", selected.ServiceID, selected.ParameterSetID)
@@ -156,8 +156,8 @@ func (s *sequence20) acceptProfile(m *iso20.PowerDeliveryReq) error {
 		return refuse(stack.ErrBreach, "FAILED_ScheduleSelectionInvalid", "schedule %d was not offered", mode.SelectedScheduleTupleID)
 	}
 	// Vehicles anchor their profile where the schedule begins or at the present, and not all shift its entries to match.
-	profile, limits := v20.Schedule(wanted.EVPowerProfileEntries.EVPowerProfileEntry), v20.Schedule(v20.Entries(schedule, rational.Of))
-	if err := s.within(profile, limits); err != nil && s.within(profile, limits.From(time.Since(since)-v20.Age(wanted.TimeAnchor, m.Header.TimeStamp))) != nil {
+	profile, limits := part20.Schedule(wanted.EVPowerProfileEntries.EVPowerProfileEntry), part20.Schedule(part20.Entries(schedule, rational.Of))
+	if err := s.within(profile, limits); err != nil && s.within(profile, limits.From(time.Since(since)-part20.Age(wanted.TimeAnchor, m.Header.TimeStamp))) != nil {
 		return err
 	}
 	if s.ISO20.PowerTolerance > 0 && mode.PowerToleranceAcceptance != nil {
@@ -213,7 +213,7 @@ func (s *sequence20) anchor() uint64 { return s.clock.At(cmp.Or(s.plan.sent, tim
 
 func (s *sequence20) powerSchedule(schedule stack.Schedule, power func(stack.Watts) rational.Number) iso20.PowerScheduleType {
 	m := iso20.PowerScheduleType{TimeAnchor: s.anchor()}
-	if m.PowerScheduleEntries.PowerScheduleEntry = v20.Entries(schedule, power); s.ISO20.PowerTolerance > 0 {
+	if m.PowerScheduleEntries.PowerScheduleEntry = part20.Entries(schedule, power); s.ISO20.PowerTolerance > 0 {
 		m.PowerTolerance = new(rational.Of(s.ISO20.PowerTolerance))
 	}
 	return m
@@ -221,9 +221,9 @@ func (s *sequence20) powerSchedule(schedule stack.Schedule, power func(stack.Wat
 
 // prices writes the kind of price schedule that the parameter set has announced (V2G20-2176).
 func (s *sequence20) prices(schedule stack.Schedule) iso20.ChargingScheduleChoice {
-	lengths, id := v20.Lengths(schedule), uint32(schedule.ID)
+	lengths, id := part20.Lengths(schedule), uint32(schedule.ID)
 	switch prices := s.ISO20.Prices; s.choice.Pricing {
-	case v20.PriceLevels:
+	case part20.PriceLevels:
 		m := &iso20.PriceLevelScheduleType{TimeAnchor: s.anchor(), PriceScheduleID: id, NumberOfPriceLevels: 1}
 		for _, offered := range s.plan.offered {
 			for _, slot := range offered.Slots {
@@ -235,7 +235,7 @@ func (s *sequence20) prices(schedule stack.Schedule) iso20.ChargingScheduleChoic
 			*entries = append(*entries, iso20.PriceLevelScheduleEntryType{Duration: lengths[i], PriceLevel: slot.PriceLevel})
 		}
 		return m
-	case v20.AbsolutePrices:
+	case part20.AbsolutePrices:
 		m := &iso20.AbsolutePriceScheduleType{
 			TimeAnchor: s.anchor(), PriceScheduleID: id, Currency: cmp.Or(s.ISO20.Currency, "EUR"), Language: "eng", PriceAlgorithm: priceAlgorithm,
 		}

@@ -7,8 +7,8 @@ import (
 	"v2gbench/stack"
 	"v2gbench/stack/der"
 	"v2gbench/stack/exi"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/internal/rational"
-	"v2gbench/stack/internal/v20"
 	"v2gbench/stack/message/deriec"
 	"v2gbench/stack/message/dersae"
 	"v2gbench/stack/message/iso20"
@@ -209,7 +209,7 @@ func (s *sequence20) loopPhase() stack.Phase {
 func (s *sequence20) powerOff(m *iso20.PowerDeliveryReq) error {
 	s.state, s.needsReady, s.powered, s.stoodBy, s.demand.TargetAmps = poweredOff, false, false, time.Time{}, 0
 	if m.EVPowerProfile != nil {
-		s.profile = v20.Schedule(m.EVPowerProfile.EVPowerProfileEntries.EVPowerProfileEntry)
+		s.profile = part20.Schedule(m.EVPowerProfile.EVPowerProfileEntries.EVPowerProfileEntry)
 	}
 	if err := s.pass(stack.Stopping); err != nil {
 		return err

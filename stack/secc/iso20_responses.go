@@ -8,8 +8,8 @@ import (
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
 	"v2gbench/stack/internal/dialect"
+	"v2gbench/stack/internal/part20"
 	"v2gbench/stack/internal/rational"
-	"v2gbench/stack/internal/v20"
 	"v2gbench/stack/message/iso20"
 	"v2gbench/stack/message/iso20ac"
 	"v2gbench/stack/message/iso20dc"
@@ -29,53 +29,53 @@ func (s *sequence20) processing() iso20.ProcessingType {
 }
 
 func (s *sequence20) discharge(limit stack.Watts) rational.Number {
-	return v20.Discharge(s.ISO20.Conventions, limit)
+	return part20.Discharge(s.ISO20.Conventions, limit)
 }
 
 // build returns the response of a step without its header and code, or nil where the least that the schema allows will do.
-func (s *sequence20) build(step v20.Step, code string) exi.Message {
+func (s *sequence20) build(step part20.Step, code string) exi.Message {
 	c := s.status()
 	switch step {
-	case v20.SessionSetup:
+	case part20.SessionSetup:
 		return &iso20.SessionSetupRes{EVSEID: s.EVSEID}
-	case v20.Authorization:
+	case part20.Authorization:
 		return &iso20.AuthorizationRes{EVSEProcessing: s.processing()}
-	case v20.ServiceDiscovery:
+	case part20.ServiceDiscovery:
 		m := &iso20.ServiceDiscoveryRes{ServiceRenegotiationSupported: !s.ISO20.NoServiceRenegotiation}
 		for _, service := range s.Services {
-			m.EnergyTransferServiceList.Service = append(m.EnergyTransferServiceList.Service, iso20.ServiceType{ServiceID: v20.ServiceID(service)})
+			m.EnergyTransferServiceList.Service = append(m.EnergyTransferServiceList.Service, iso20.ServiceType{ServiceID: part20.ServiceID(service)})
 		}
 		return m
-	case v20.ServiceDetail:
+	case part20.ServiceDetail:
 		m, choices := &iso20.ServiceDetailRes{ServiceID: s.detailOf}, s.choices(s.detailOf)
 		if choices == nil {
-			choices = []v20.Choice{s.choice}
+			choices = []part20.Choice{s.choice}
 		}
 		for _, choice := range choices {
 			m.ServiceParameterList.ParameterSet = append(m.ServiceParameterList.ParameterSet, choice.Write(s.ISO20.Conventions))
 		}
 		return m
-	case v20.Parameters:
+	case part20.Parameters:
 		if s.isAC() {
 			return &iso20ac.AC_ChargeParameterDiscoveryRes{AC_CPDResEnergyTransferMode: s.acCapability(c)}
 		}
 		return &iso20dc.DC_ChargeParameterDiscoveryRes{DC_CPDResEnergyTransferMode: s.dcCapability()}
-	case v20.ScheduleExchange:
+	case part20.ScheduleExchange:
 		m := &iso20.ScheduleExchangeRes{EVSEProcessing: s.processing(), SEResControlMode: s.schedules()}
 		if c.Wish == stack.Pause && !s.powered && !s.busy {
 			m.GoToPause = new(true)
 		}
 		return m
-	case v20.CableCheck:
+	case part20.CableCheck:
 		return &iso20dc.DC_CableCheckRes{EVSEProcessing: s.processing()}
-	case v20.PreCharge:
+	case part20.PreCharge:
 		return &iso20dc.DC_PreChargeRes{EVSEPresentVoltage: rational.Of(c.Present.Volts)}
-	case v20.ChargeLoop:
+	case part20.ChargeLoop:
 		if s.isAC() {
 			return &iso20ac.AC_ChargeLoopRes{EVSEStatus: s.notification(c), MeterInfo: s.meter(c), CLResControlMode: s.acCommand(c)}
 		}
 		return s.dcLoopResponse(c)
-	case v20.WeldingDetection:
+	case part20.WeldingDetection:
 		return &iso20dc.DC_WeldingDetectionRes{EVSEPresentVoltage: rational.Of(c.Present.Volts)}
 	default:
 		return s.buildContract(step, code)
@@ -90,7 +90,7 @@ func (s *sequence20) notification(c Status) *iso20.EVSEStatusType {
 		return &iso20.EVSEStatusType{EVSENotification: what, NotificationMaxDelay: uint16(min(dialect.Seconds(left), math.MaxUint16))}
 	}
 	// The loop of scheduled AC has no limits, so a new one needs a new schedule.
-	outdated := s.isAC() && !s.dynamic() && !v20.IsDER(s.choice.Service) && s.limits().MaxWatts != s.plan.watts
+	outdated := s.isAC() && !s.dynamic() && !part20.IsDER(s.choice.Service) && s.limits().MaxWatts != s.plan.watts
 	switch {
 	case c.Wish == stack.Pause && c.Fault == Healthy:
 		s.askedPause = true
@@ -139,7 +139,7 @@ func (s *sequence20) dcCapability() iso20dc.DC_CPDResEnergyTransferMode {
 	}
 	return &iso20dc.BPT_DC_CPDResEnergyTransferModeType{
 		DC_CPDResEnergyTransferModeType: m, EVSEMaximumDischargePower: s.discharge(l.MaxDischargeWatts),
-		EVSEMaximumDischargeCurrent: v20.Discharge(s.ISO20.Conventions, l.MaxDischargeAmps),
+		EVSEMaximumDischargeCurrent: part20.Discharge(s.ISO20.Conventions, l.MaxDischargeAmps),
 	}
 }
 
@@ -156,7 +156,7 @@ func (s *sequence20) dcLoopResponse(c Status) exi.Message {
 }
 
 func (s *sequence20) dcCommand(l stack.Limits) iso20.CLResControlMode {
-	watts, amps, volts := s.discharge(l.MaxDischargeWatts), v20.Discharge(s.ISO20.Conventions, l.MaxDischargeAmps), rational.Of(l.MinVolts)
+	watts, amps, volts := s.discharge(l.MaxDischargeWatts), part20.Discharge(s.ISO20.Conventions, l.MaxDischargeAmps), rational.Of(l.MinVolts)
 	d := iso20dc.Dynamic_DC_CLResControlModeType{
 		EVSEMaximumChargePower: rational.Of(l.MaxWatts), EVSEMinimumChargePower: rational.Of(l.MinWatts),
 		EVSEMaximumChargeCurrent: rational.Of(l.MaxAmps), EVSEMaximumVoltage: rational.Of(l.MaxVolts),

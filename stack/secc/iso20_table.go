@@ -5,7 +5,7 @@ import (
 
 	"v2gbench/stack"
 	"v2gbench/stack/exi"
-	v "v2gbench/stack/internal/v20"
+	v "v2gbench/stack/internal/part20"
 	"v2gbench/stack/message/deriec"
 	"v2gbench/stack/message/dersae"
 	"v2gbench/stack/message/iso20"

@@ -1,5 +1,5 @@
-// Package v20 is what both roles share of ISO 15118-20: its services, schema sets, streams, clock and schedules.
-package v20
+// Package part20 is what both roles share of ISO 15118-20: its services, schema sets, streams, clock and schedules.
+package part20
 
 import (
 	"crypto/sha512"

@@ -1,4 +1,4 @@
-package v20
+package part20
 
 import (
 	"cmp"
