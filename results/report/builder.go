@@ -35,6 +35,7 @@ type Builder struct {
 	lanes  [laneCount]lane
 	talk   talk
 	facts  facts
+	grid   signals.GridSupport
 
 	closeUps map[closeUpKey]*closeUp
 	due      []*closeUp
@@ -60,6 +61,7 @@ func (b *Builder) Observe(event timeline.Event) {
 	b.now = max(b.now, event.When().T)
 	b.takeCloseUps()
 	b.expire()
+	b.grid.Observe(event)
 	if b.electrical(event) {
 		return
 	}

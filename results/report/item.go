@@ -155,6 +155,9 @@ func (d *describer) message(it *item, m *timeline.Message) {
 	}
 	for _, field := range root.Fields() {
 		path := strings.TrimPrefix(strings.TrimPrefix(field.Path, "V2G_Message."), "Body.")
+		if path == m.Name { // an empty body
+			continue
+		}
 		d.field(it, strings.TrimPrefix(path, m.Name+"."), field.Value)
 		it.certificates = appendEncoded(it.certificates, path, field.Value)
 	}

@@ -96,8 +96,9 @@ func (b *Builder) WriteHTML(w io.Writer, s *summary.Summary, about About) error 
 	}
 	p := &page{
 		Summary: s, About: about, Start: b.start, Headline: headline(s), Virtual: virtual(s, &b.start), Cards: b.cards(s, about.DUT),
-		Ranked: slices.Clone(s.Findings), Times: b.times(s), Attenuation: b.facts.attenuation(), Certificates: certificates(data.Items),
-		Listed: s.Sessions[max(0, len(s.Sessions)-maxSessions):], Data: template.JS(text), frame: pageFrame(),
+		Ranked: slices.Clone(s.Findings), Times: b.times(s), Attenuation: b.facts.attenuation(), DER: gridCharts(b.grid.Charts()),
+		Certificates: certificates(data.Items),
+		Listed:       s.Sessions[max(0, len(s.Sessions)-maxSessions):], Data: template.JS(text), frame: pageFrame(),
 	}
 	slices.SortStableFunc(p.Ranked, func(a, b rules.Finding) int {
 		return choose(a.Verdict == b.Verdict, 0, choose(rules.Worse(a.Verdict, b.Verdict) == a.Verdict, -1, 1))

@@ -6,7 +6,7 @@ const BAND = 20, LETTER = 6.4;
 class Scale {
   constructor(from, to, width) {
     Object.assign(this, {from, to, width});
-    const wanted = (to - from) / Math.max(2, width / 110);
+    const wanted = (to - from) / Math.max(2, width / (width < 500 ? 64 : 90));
     const steps = wanted > 5 && wanted < 86400
       ? [10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200, 86400]
       : [1, 2, 5, 10].map(m => m * 10 ** Math.floor(Math.log10(wanted)));

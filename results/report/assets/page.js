@@ -6,6 +6,11 @@
   const data = JSON.parse(document.getElementById('data').textContent);
   view.append(data);
 
+  // A capture often waits long for its session. The view then opens on the session.
+  const busy = [...data.items.filter(item => !item.faint), ...data.findings ?? [], ...data.cause ? [data.cause] : []].map(x => x.t);
+  const from = Math.min(...busy), to = Math.max(...busy), margin = Math.max((to - from) / 30, 0.1);
+  if (busy.length && to - from < 0.7 * data.until) view.range = [from - margin, to + margin];
+
   const follow = (hash, zoom) => {
     const t = Number(/^#t=([\d.e+-]+)$/.exec(hash)?.[1]);
     if (!Number.isFinite(t)) return false;

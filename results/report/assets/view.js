@@ -86,6 +86,7 @@ class TimelineView {
 
   // range is the first and last second in view.
   get range() { return this.#range ?? [0, this.#end]; }
+  set range(seconds) { this.#show(seconds); this.#draw(); }
 
   // cursor is the second that was last picked, or null.
   get cursor() { return this.#pinned; }
