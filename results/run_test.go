@@ -239,12 +239,16 @@ func BenchmarkAnalyze(b *testing.B) {
 		must(0, f.write(&timeline.Message{Stamp: timeline.Stamp{T: at}, Conn: 1, Party: timeline.EVSE, Schema: "din", Wire: supply}))
 	}
 	must(0, errors.Join(f.capture.Flush(), buffered.Flush(), f.close()))
-	for _, file := range files {
-		b.Run(filepath.Base(file.Name()), func(b *testing.B) {
+	for i, name := range []string{CaptureFile, TimelineFile, "out"} {
+		b.Run(name, func(b *testing.B) {
 			var before, after unix.Rusage
 			must(0, unix.Getrusage(unix.RUSAGE_SELF, &before))
 			for b.Loop() {
-				if n := must(Analyze(file.Name(), Options{})).Responses["CurrentDemand"].N; n != messages/2 {
+				var options Options
+				if name == "out" {
+					options.Out = b.TempDir()
+				}
+				if n := must(Analyze(files[i%2].Name(), options)).Responses["CurrentDemand"].N; n != messages/2 {
 					b.Fatalf("%d responses", n)
 				}
 			}

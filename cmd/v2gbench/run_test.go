@@ -53,7 +53,7 @@ func wholeRun(t *testing.T, dir string) *results.Summary {
 			t.Errorf("%s has %v and %v, the run %v and %v", path, again.Messages, again.SDP, stored.Messages, stored.SDP)
 		}
 	}
-	for _, name := range []string{"run.json", "timeline.jsonl", "junit.xml"} {
+	for _, name := range []string{"run.json", "timeline.jsonl", "junit.xml", "report.html"} {
 		if info, err := os.Stat(filepath.Join(dir, name)); err != nil || info.Size() == 0 {
 			t.Errorf("%s: %v", name, err)
 		}

@@ -10,7 +10,7 @@ import (
 
 	"v2gbench/results/report"
 	"v2gbench/results/summary"
-	. "v2gbench/results/timeline" //nolint:revive,staticcheck // the tests are made of its events
+	. "v2gbench/results/timeline" //nolint:revive // the tests are made of its events
 	"v2gbench/stack/exi"
 	"v2gbench/stack/message/iso2"
 	"v2gbench/stack/v2gtp"

@@ -1,0 +1,29 @@
+package bench_test
+
+import (
+	"strings"
+	"testing"
+
+	"v2gbench/results/report"
+)
+
+func TestTheReportShowsWhatIsSpecialInASession(t *testing.T) {
+	for profile, pieces := range map[string][]string{
+		"der-iec": {"<h3>Volt-var</h3>", "<h3>Frequency droop</h3>", "where it stayed", `"lane":"vars"`, `"label":"L3"`, "Wh from the vehicle"},
+		"mcs-bpt": {"MCS, bidirectional", `"lane":"enable"`, `"lane":"insertion"`, "TLS 1.3", `id="certificates"`},
+	} {
+		p, drawing := play(t, iso20("evcc", profile)), report.NewBuilder()
+		for _, event := range p.events {
+			drawing.Observe(event)
+		}
+		var page strings.Builder
+		if err := drawing.WriteHTML(&page, p.Summary, report.About{}); err != nil {
+			t.Fatal(err)
+		}
+		for _, piece := range append(pieces, "Virtual run.") {
+			if !strings.Contains(page.String(), piece) {
+				t.Errorf("the report of %s lacks %s", profile, piece)
+			}
+		}
+	}
+}
