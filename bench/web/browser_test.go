@@ -51,7 +51,9 @@ func newTab(t testing.TB, page string) tab {
 
 func (b tab) do(actions ...chromedp.Action[chromedp.Void]) {
 	b.Helper()
-	if err := chromedp.Do(b.ctx, actions...); err != nil {
+	ctx, cancel := context.WithTimeout(b.ctx, time.Minute)
+	defer cancel()
+	if err := chromedp.Do(ctx, actions...); err != nil {
 		b.Fatal(err)
 	}
 }
@@ -91,7 +93,8 @@ func (b tab) look(name string) {
 			const box = document.getElementById('safe').getBoundingClientRect();
 			const reached = document.elementFromPoint(box.x + box.width / 2, box.y + box.height / 2)?.id === 'safe';
 			scrollTo(0, 0);
-			reached && box.width >= 200 && box.height >= 56 && document.documentElement.scrollWidth <= innerWidth
+			const clipped = [...document.querySelectorAll('#readings dd')].some(e => e.scrollWidth > e.clientWidth);
+			reached && !clipped && box.width >= 200 && box.height >= 56 && document.documentElement.scrollWidth <= innerWidth
 		}`)
 		if dir := os.Getenv("V2GBENCH_SCREENSHOTS"); dir != "" {
 			time.Sleep(300 * time.Millisecond)
@@ -124,6 +127,10 @@ func TestThePageInChromium(t *testing.T) {
 	b.shows("#virtual", "Virtual rig")
 	b.shows("#runs", "<img src=x> Unit 12.*It was late")
 	b.look("idle")
+	b.do(chromedp.Click("[name=kind][value=soak]"))
+	b.shows("#start", "Plan.*mixed.*Cycles")
+	b.look("soak")
+	b.do(chromedp.Click("[name=kind][value=session]"))
 	b.choose("#filter [name=dut_name]", "Unit 1")
 	b.choose("#filter [name=verdict]", "fail")
 	b.shows("#past", "smoke.*1 to 1 of 1")
@@ -140,7 +147,7 @@ func TestThePageInChromium(t *testing.T) {
 	b.look("charging")
 	b.do(chromedp.Click("#safe"))
 	b.shows("#held", "Held in safe state")
-	b.shows("#job", "Safety trip.*not measured now")
+	b.shows("#job", "Safety trip.*Nothing is measured")
 	b.look("held")
 	b.do(chromedp.Click("#release"))
 
@@ -161,7 +168,7 @@ func TestThePageInChromium(t *testing.T) {
 	write(c.config.Runs, "a/report.html", fmt.Sprintf(meddler, c.URL()), "suite/report.html", "the next one")
 	b.do(chromedp.Navigate(c.URL() + "runs/a/report.html"))
 	b.shows("body", "origin null, read nothing")
-	b.do(chromedp.Click("a"))
+	b.do(chromedp.Click("body > a"))
 	b.shows("body", "the next one")
 
 	// With no token, only the guard stands between the bench and a page from another port.

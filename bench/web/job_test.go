@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"v2gbench/bench/scenario"
 	"v2gbench/results/rules"
 	"v2gbench/results/timeline"
 )
@@ -97,15 +98,17 @@ func TestASuiteAsksTheOperator(t *testing.T) {
 	c := serve(t, Config{Library: write(t.TempDir(),
 		"cases/a.toml", promptCase, "cases/b.toml", promptCase, "suites/mine.toml", `cases = ["../cases/*.toml"]`)})
 	c.want(202, "POST /api/jobs", `{"kind": "suite", "suite": "mine", "dut_name": "X"}`)
-	prompts := c.until("two prompts", func(s state) bool { return len(s.Prompts) == 2 }).Prompts
-	has(t, prompts[0].Text, "Press the <b>green</b> button.")
-	c.want(400, "POST /api/prompts/1", "{}")
-	c.want(200, "POST /api/prompts/1", `{"done": false}`)
-	c.want(404, "POST /api/prompts/1", `{"done": true}`)
-	c.want(200, "POST /api/prompts/2", `{"done": true}`)
-	job := c.finish("1")
-	if job.Total != 2 || job.Verdicts[rules.Inconclusive] != 1 || len(job.Verdicts) != 2 {
-		t.Errorf("%+v", job)
+	asked := 0
+	job := c.until("the end", func(s state) bool {
+		for _, p := range s.Prompts {
+			has(t, p.Text, "Press the <b>green</b> button.")
+			c.send(fmt.Sprint("POST /api/prompts/", p.ID), `{"done": true}`)
+			asked++
+		}
+		return s.Job.Status == done
+	}).Job
+	if asked < 2 || job.Total != 2 || counted(*job) != 2 || job.Verdicts[scenario.Skipped] > 0 {
+		t.Errorf("asked %d times: %+v", asked, job)
 	}
 	has(t, c.want(200, "GET /api/runs?dut_name=X", ""), `"kind":"suite"`, `"name":"mine"`)
 	if cases := c.listed("in=" + job.Run); len(cases) != 2 {
@@ -117,14 +120,34 @@ func TestASoakCountsItsCycles(t *testing.T) {
 	t.Parallel()
 	c := serve(t, Config{})
 	c.want(202, "POST /api/jobs", `{"kind": "soak", "cycles": 2, "profile": "basic-ac", "charge_time": "200ms", "dut_name": "X"}`)
-	job, ended := c.finish("1"), 0
-	for _, n := range job.Verdicts {
-		ended += n
-	}
-	if job.Total != 2 || ended != 2 || c.state().Session.ID != 2 {
+	if job := c.finish("1"); job.Total != 2 || counted(job) != 2 || c.state().Session.ID != 2 {
 		t.Errorf("%+v", job)
 	}
 	has(t, c.want(200, "GET /api/runs?dut_name=X", ""), `"kind":"soak"`, `"status":"done"`, `"simulated":true`)
+}
+
+func counted(job jobState) (sum int) {
+	for _, n := range job.Verdicts {
+		sum += n
+	}
+	return sum
+}
+
+func TestAPromptIsAnsweredOnce(t *testing.T) {
+	c := serve(t, Config{})
+	job := must(c.Begin(t.Context(), nil, Description{Kind: Run}))
+	defer job.End(rules.Pass, nil)
+	for i, isDone := range []bool{true, false} {
+		answer, route := make(chan error), fmt.Sprint("POST /api/prompts/", i+1)
+		go func() { answer <- job.Prompt(t.Context(), "Plug in.") }()
+		c.until("the prompt", func(s state) bool { return len(s.Prompts) == 1 })
+		c.want(400, route, "{}")
+		c.want(200, route, fmt.Sprintf(`{"done": %v}`, isDone))
+		c.want(404, route, `{"done": true}`)
+		if err := <-answer; (err == nil) != isDone {
+			t.Errorf("done %v gave %v", isDone, err)
+		}
+	}
 }
 
 func TestAnAttachedJob(t *testing.T) {

@@ -92,6 +92,8 @@ async function drawTimeline(session) {
   const data = await call(whole ? 'timeline' : `timeline?session=${drawn.session}&from=${drawn.next}`);
   view ??= new TimelineView($('view'));
   view.append(data.view);
+  // Once the list of events is at its end, it follows the newest.
+  if (session.live && drawn.session !== data.session) $('view').querySelector('.tl-list')?.scrollTo(0, 1e9);
   drawn = {
     session: data.session, next: data.next, ended: !session.live && data.session === session.id,
     whole: whole ? performance.now() : drawn.whole, cause: data.view.cause?.text,
@@ -108,10 +110,13 @@ function show({job, session, prompts, safe}) {
   say('status', status, tone);
   say('host', bench?.host ?? '');
   document.title = `${status} · ${bench?.host ?? 'v2gbench'}`;
-  showFidelity(busy ? job.virtual : chosenRig()?.virtual, session);
+  // Between jobs the mark must hold both for what is shown and for what would start.
+  showFidelity((job?.virtual ?? true) && (busy || chosenRig()?.virtual), session);
   showHeld(safe);
   showPrompts(prompts);
   $('job').hidden = !job;
+  $('readings').hidden = !busy;
+  $('unmeasured').hidden = busy;
   if (job) showJob(job, session);
   showReadings(session?.live ? session : null, 'not measured now');
 }
@@ -124,8 +129,8 @@ function heldStatus({verdict}) {
 function showFidelity(virtual, session) {
   $('rig-mark').hidden = !virtual;
   $('virtual').hidden = !virtual && !session?.simulated;
-  say('virtual', virtual ? 'Virtual rig: the instruments and the device under test are emulated. Nothing here is measured.' :
-    'Simulated session: a part of the rig is emulated or modelled. The pins may be live whatever is shown.');
+  say('virtual', virtual ? 'Virtual rig: the instruments and the device under test are emulated.' :
+    'The session shown is simulated: a part of its rig is emulated or modelled. Real pins may be live whatever it shows.');
 }
 
 function showHeld(safe) {
@@ -141,7 +146,8 @@ function showHeld(safe) {
   $('held-faults').replaceChildren();
   $('held-checks').replaceChildren();
   for (const rig of safe.rigs) {
-    for (const check of rig.checks ?? [{verdict: 'error', text: rig.error}]) {
+    const none = {text: rig.error ?? 'This rig has no outputs, so nothing was switched. The device under test may still be live.'};
+    for (const check of rig.checks?.length ? rig.checks : [none]) {
       const where = [rig.name, check.end, check.device].filter(Boolean).join(', ');
       element($(check.verdict === 'pass' ? 'held-checks' : 'held-faults'), 'li', '', `${where}: ${check.text}`);
     }

@@ -36,7 +36,7 @@ function row(run) {
   element(item, 'span', `badge ${outcome}`, outcome);
   const title = element(item, 'div');
   element(title, 'span', 'name', run.name).title = run.id;
-  element(title, 'span', 'dim', [run.kind !== 'run' && run.kind, run.simulated && 'simulated'].filter(Boolean).join(' · '));
+  element(title, 'span', 'dim', [run.kind !== 'run' && run.kind !== run.name && run.kind, run.simulated && 'simulated'].filter(Boolean).join(' · '));
   element(item, 'div', '', run.dut_name);
   const began = new Date(run.began).toLocaleString(undefined, {dateStyle: 'medium', timeStyle: 'short'});
   element(item, 'div', 'dim', began + (run.duration_s ? ` · ${span(run.duration_s)}` : ''));
