@@ -41,6 +41,7 @@ func timedOut() []byte {
 	r.say(30400*time.Millisecond, supply())
 	r.add(&timeline.TCPClose{Stamp: timeline.Stamp{T: 30500 * time.Millisecond}, Conn: 1, Party: timeline.EV})
 	r.add(&timeline.Injection{Stamp: timeline.Stamp{T: 33 * time.Second}, Action: "open", Target: "pilot"})
+	r.add(&timeline.Step{Stamp: timeline.Stamp{T: 34 * time.Second}, Case: "lost-pilot", Index: 2, Outcome: timeline.StepPassed, Text: "The current fell."})
 	r.add(&timeline.End{Stamp: timeline.Stamp{T: 40 * time.Second}, How: timeline.Aborted})
 	return r.page(report.About{})
 }
@@ -48,6 +49,7 @@ func timedOut() []byte {
 func mouse(b tab) {
 	b.open(timedOut())
 	b.shows("#cause", "CHARGER", "CurrentDemandRes took 400 ms")
+	b.shows("#steps", "lost-pilot", "PASS step 2 34.000 s The current fell.")
 	b.shows("#responses", "CurrentDemand 301", "400.0 25 250")
 
 	b.do(chromedp.Click(`#cause .at`))

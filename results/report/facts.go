@@ -33,6 +33,8 @@ type facts struct {
 	bpt, der          bool
 	security          string
 	profiles          []profile
+	steps             []*timeline.Step
+	stepCount         int
 	profileCount      int
 }
 
@@ -43,7 +45,10 @@ type profile struct {
 	groups  homeplug.Profile
 }
 
-const maxProfiles = 6
+const (
+	maxProfiles = 6
+	maxSteps    = 100
+)
 
 func (f *facts) observe(event timeline.Event) {
 	switch e := event.(type) {
@@ -58,6 +63,9 @@ func (f *facts) observe(event timeline.Event) {
 		if e.Client.IsValid() && e.Server.IsValid() {
 			f.vehicle.address, f.charger.address = e.Client.Addr().WithZone("").String(), e.Server.Addr().WithZone("").String()
 		}
+	case *timeline.Step:
+		f.stepCount++
+		f.steps = append(f.steps[max(0, len(f.steps)+1-maxSteps):], e)
 	case *timeline.TLSEstablished:
 		f.security = security(e)
 	}
@@ -87,6 +95,9 @@ func (f *facts) frame(e *timeline.HomePlug) {
 func (f *facts) message(m *timeline.Message, r *signals.Reading) {
 	if r.SoC.Valid && (r.SoC.Value > 0 || r.Step == signals.ChargeLoop) { // some vehicles send 0 until they know
 		f.firstSoC, f.lastSoC = cmp.Or(f.firstSoC, r.SoC), r.SoC
+	}
+	if r.Code.Failed() { // its other fields are only there because the schema wants them
+		return
 	}
 	f.mode = cmp.Or(r.Mode, f.mode)
 	d := choose(r.Request, &f.vehicle, &f.charger)

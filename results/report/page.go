@@ -49,6 +49,8 @@ type page struct {
 	Times             []timesRow
 	Attenuation, DER  []chart
 	Certificates      []seenCertificate
+	Steps             []*timeline.Step
+	StepCount         int
 	Listed            []summary.Session
 	Data              template.JS
 	*frame
@@ -98,7 +100,8 @@ func (b *Builder) WriteHTML(w io.Writer, s *summary.Summary, about About) error 
 		Summary: s, About: about, Start: b.start, Headline: headline(s), Virtual: virtual(s, &b.start), Cards: b.cards(s, about.DUT),
 		Ranked: slices.Clone(s.Findings), Times: b.times(s), Attenuation: b.facts.attenuation(), DER: gridCharts(b.grid.Charts()),
 		Certificates: certificates(data.Items),
-		Listed:       s.Sessions[max(0, len(s.Sessions)-maxSessions):], Data: template.JS(text), frame: pageFrame(),
+		Steps:        b.facts.steps, StepCount: b.facts.stepCount,
+		Listed: s.Sessions[max(0, len(s.Sessions)-maxSessions):], Data: template.JS(text), frame: pageFrame(),
 	}
 	slices.SortStableFunc(p.Ranked, func(a, b rules.Finding) int {
 		return choose(a.Verdict == b.Verdict, 0, choose(rules.Worse(a.Verdict, b.Verdict) == a.Verdict, -1, 1))
@@ -133,6 +136,8 @@ func headline(s *summary.Summary) string {
 		return "The " + choose(failed["vehicle"], "vehicle", "charger") + " broke a requirement"
 	case s.Verdict == rules.Fail:
 		return "The session failed"
+	case s.Cause != nil && s.Cause.Rule == "bench/injection":
+		return "The bench injected a fault, and the device under test did not fail"
 	case s.Cause != nil:
 		return "The session did not end properly, but no device is shown to have failed"
 	case s.Verdict == rules.Warn:
