@@ -38,12 +38,14 @@ func said(name string, settings ...string) Message {
 }
 
 func demand(amps int) Message {
-	return said("CurrentDemandReq", "EVTargetCurrent.Value", strconv.Itoa(amps), "EVTargetCurrent.Unit", "A", "EVTargetVoltage.Value", "410")
+	return said("CurrentDemandReq", "EVTargetCurrent.Value", strconv.Itoa(amps), "EVTargetCurrent.Unit", "A",
+		"EVTargetVoltage.Value", "410", "EVTargetVoltage.Unit", "V")
 }
 
 func supply(settings ...string) Message {
 	return said("CurrentDemandRes", append([]string{
 		"EVSEPresentVoltage.Value", "400", "EVSEPresentCurrent.Value", "100", "EVSEStatusCode", "EVSE_Ready",
+		"EVSEPresentVoltage.Unit", "V", "EVSEPresentCurrent.Unit", "A",
 	}, settings...)...)
 }
 

@@ -52,7 +52,7 @@ class Lane {
 
   read(t) {
     this.series.forEach((s, i) => {
-      const value = t === null || t > this.record.until ? null : s.v[heldAt(s, t)] ?? null;
+      const value = t === null || t > this.record.until + SAME ? null : s.v[heldAt(s, t)] ?? null;
       this.readouts[i].textContent = value === null ? '' : s.states?.[value] ?? `${digits(+(value / (this.per ?? 1)).toFixed(this.least < 1 ? 3 : 2), 5)} ${this.unit}`;
     });
   }

@@ -2,6 +2,9 @@
 
 const PARTY = {ev: 'vehicle', evse: 'charger', bench: 'bench'};
 
+// Events are cut to the microsecond and findings are rounded to it, so times this close are the same.
+const SAME = 2e-6;
+
 // firstIndex returns the first of n places at which holds is true, or n.
 function firstIndex(n, holds) {
   let low = 0;

@@ -68,13 +68,13 @@ class TimelineView {
 
   // goTo puts the cursor on a moment and picks the event there. Unless zoom is false it closes in on it.
   goTo(t, {zoom = true} = {}) {
-    const items = this.#record.items.filter(item => !item.faint || Math.abs(item.t - t) < 2e-6), at = firstFrom(items, t + 2e-6);
-    const past = items.slice(0, at), exact = past.filter(item => item.t > t - 2e-6);
+    const items = this.#record.items.filter(item => !item.faint || Math.abs(item.t - t) < SAME), at = firstFrom(items, t + SAME);
+    const past = items.slice(0, at), exact = past.filter(item => item.t > t - SAME);
     const wire = exact.findLast(item => item.lane === 'messages') ?? exact.at(-1) ?? past.findLast(item => item.lane !== 'bench' || item.bad);
     const item = wire ?? items[at];
     if (item) this.#select(item, false);
     this.#pinned = t;
-    this.#moment = this.#record.moments().findLast(m => Math.abs(m.t - t) < 2e-6) ?? null;
+    this.#moment = this.#record.moments().findLast(m => Math.abs(m.t - t) < SAME) ?? null;
     this.#tell();
     if (!zoom) return this.#draw();
     // The view takes in a few events on either side.
@@ -133,7 +133,7 @@ class TimelineView {
 
   #nextFinding(direction) {
     const moments = this.#record.moments(), t = this.#pinned ?? -direction * Infinity;
-    const next = direction > 0 ? moments.find(m => m.t > t + 2e-6) ?? moments[0] : moments.findLast(m => m.t < t - 2e-6) ?? moments.at(-1);
+    const next = direction > 0 ? moments.find(m => m.t > t + SAME) ?? moments[0] : moments.findLast(m => m.t < t - SAME) ?? moments.at(-1);
     if (next) this.goTo(next.t);
   }
 
