@@ -24,7 +24,10 @@ type Suite struct {
 
 // Options lists what a device may support besides protocols and the kinds of built-in profile.
 func Options() []string {
-	return []string{"tls", "pause", "renegotiation", "standby", "dynamic", "validation", "amplitude-map", "welding-detection", "ventilation"}
+	return []string{
+		"tls", "pause", "renegotiation", "standby", "dynamic", "validation", "amplitude-map", "welding-detection",
+		"certificates", "revocation",
+	}
 }
 
 // Features lists all that a case can need, and that a device can be declared to support.
