@@ -12,8 +12,8 @@ import (
 	"sync/atomic"
 
 	"v2gbench/bench"
+	"v2gbench/bench/internal/script"
 	"v2gbench/bench/internal/session"
-	"v2gbench/bench/scenario/internal/script"
 	"v2gbench/profiles"
 	"v2gbench/results"
 	"v2gbench/results/rules"

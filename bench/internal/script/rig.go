@@ -111,7 +111,7 @@ func (r *Run) alterWorld(s *step) (undo func()) {
 	if w == nil {
 		return func() {}
 	}
-	side, parts, grid := virtual.SideOf(r.party), w.Circuit.Parts(), w.Mains.State()
+	side, parts, grid, can := virtual.SideOf(r.party), w.Circuit.Parts(), w.Mains.State(), r.capabilities()
 	jam := func(how physics.Jam) {
 		w.Bus.SetJam(side, how)
 		w.Mains.SetJam(side, how)
@@ -132,7 +132,7 @@ func (r *Run) alterWorld(s *step) (undo func()) {
 		func() { w.Mains.SetGrid(cmp.Or(grid.Volts, -1), grid.Hertz) })
 	do(s.Output != "", func() { r.pins.keepOutput(s.volts, s.amps, grid.Volts) }, func() { r.pins.keepOutput(nil, nil, 0) })
 	do(len(s.pilotDeeds()) > 0,
-		func() { w.Circuit.Alter(func(p *circuit.Parts) { r.alterCircuit(s, p) }) },
+		func() { w.Circuit.Alter(func(p *circuit.Parts) { r.alterCircuit(s, can, p) }) },
 		func() { w.Circuit.Alter(func(p *circuit.Parts) { *p = parts }) })
 	return func() {
 		for _, mend := range mends {
@@ -142,8 +142,7 @@ func (r *Run) alterWorld(s *step) (undo func()) {
 }
 
 // alterCircuit does in the model of the cable what the front end cannot.
-func (r *Run) alterCircuit(s *step, p *circuit.Parts) {
-	can := r.capabilities()
+func (r *Run) alterCircuit(s *step, can cp.Capabilities, p *circuit.Parts) {
 	switch {
 	case s.Pilot == "auto":
 		p.BrokenCP, p.Leak = false, cp.Open
