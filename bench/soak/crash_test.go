@@ -21,10 +21,19 @@ import (
 
 const childVariable = "V2GBENCH_TEST_SOAK"
 
+// TestMain spares the tests the frequent collections of a soak, which are dear in simulated time.
+func TestMain(m *testing.M) {
+	if os.Getenv(childVariable) == "" {
+		os.Setenv("GOGC", "100")
+	}
+	os.Exit(m.Run())
+}
+
 // child returns this binary as a process that resumes a soak until it has so many cycles.
-func child(t testing.TB, dir string, cycles int) (*exec.Cmd, *bufio.Scanner) {
+func child(t testing.TB, dir string, cycles int, env ...string) (*exec.Cmd, *bufio.Scanner) {
 	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^TestChild$", "-test.timeout=0")
 	cmd.Env, cmd.Stderr = append(os.Environ(), fmt.Sprintf("%s=%d %s", childVariable, cycles, dir)), os.Stderr
+	cmd.Env = append(cmd.Env, env...)
 	out, err := cmd.StdoutPipe()
 	check(t, err)
 	check(t, cmd.Start())
@@ -205,7 +214,7 @@ type usage struct{ goroutines, files, kilobytes int }
 
 // measure soaks in a process of its own, and fails if that comes to hold more goroutines or files than after its first cycle.
 func measure(t testing.TB, cycles int) (after []usage, peak int) {
-	cmd, lines := child(t, t.TempDir(), cycles)
+	cmd, lines := child(t, t.TempDir(), cycles, "GOGC=")
 	for lines.Scan() {
 		var u usage
 		if _, err := fmt.Sscanf(lines.Text(), "cycle %d %d %d %d %d", new(0), new(0), &u.goroutines, &u.files, &u.kilobytes); err == nil {

@@ -39,7 +39,7 @@ type Cycle struct {
 	Trip        string `json:"trip,omitempty"`
 	ModemResets int    `json:"modem_resets,omitempty"`
 
-	// Attempt says that this was an honest try to charge: no case, no injection, no error of the bench.
+	// Attempt says that this was an honest try to charge: no case, injection, stop or error of the bench.
 	Attempt  bool    `json:"attempt,omitempty"`
 	Powered  bool    `json:"powered,omitempty"`
 	Ended    bool    `json:"ended,omitempty"` // for a valid reason
@@ -177,10 +177,10 @@ func (r *reading) phaseAt(t time.Duration) string {
 	return ""
 }
 
-// measure fills in a cycle from its record. With no summary it is an interrupted one.
+// measure fills in a cycle from its record. With no summary it is an interrupted one; a stop hides no failure.
 func (c *Cycle) measure(r reading, s *results.Summary, caseID string) {
 	c.Seconds, c.Begun, c.ModemResets, c.Trip = rounded(r.last.Seconds()), len(r.phases) > 0, r.resets, clip(r.trip)
-	if c.Interrupted = s == nil || r.stopped; c.Interrupted {
+	if c.Interrupted = s == nil || r.stopped && s.Verdict != rules.Fail; c.Interrupted {
 		return
 	}
 	c.Verdict, c.Simulated, c.RigFault = s.Verdict, s.Simulated, r.device != "" || s.Ending == timeline.Faulted
@@ -199,7 +199,7 @@ func (c *Cycle) measure(r reading, s *results.Summary, caseID string) {
 	}
 	c.Timings = timingsOf(r, s)
 	// A case ends its session when it has seen enough, so it says nothing of success.
-	if c.Attempt = caseID == ""; c.Attempt {
+	if c.Attempt = caseID == "" && r.attempted.Valid && !r.stopped; c.Attempt {
 		c.Powered = r.power.Valid
 		c.Ended = c.Powered && s.Cause == nil && s.Ending == timeline.Completed
 	}

@@ -42,6 +42,7 @@ type page struct {
 	Interruptions              []Cycle
 	Grid                       grid
 	Rows                       []timingRow
+	Drifting                   []Timing
 	Charts                     []timingRow
 
 	folder *store
@@ -83,8 +84,11 @@ func writeReport(w io.Writer, s *Summary, t *tally, folder *store) error {
 	}
 	p.Grid = p.grid(t.outcomes)
 	for i, timing := range s.Timings {
-		row := timingRow{timing, t.series[i].chart()}
+		row := timingRow{timing, t.series[i].chart(max(t.number-1, 1))}
 		p.Rows = append(p.Rows, row)
+		if timing.Drifting {
+			p.Drifting = append(p.Drifting, timing)
+		}
 		if (timing.Drifting || timing.Name == timeToPower) && timing.N > 1 && len(p.Charts) < maxCharts {
 			p.Charts = append(p.Charts, row)
 		}
@@ -157,18 +161,20 @@ type chart struct {
 	X, Y         []string // labels, evenly spaced from the left and from the top
 }
 
-func (s *series) chart() (c chart) {
+func (s *series) chart(cycles int) (c chart) {
 	const parts = 100
 	var most float64
 	for _, p := range s.points {
 		most = max(most, float64(p.ms))
 	}
-	yStep := niceStep(max(most, 0.004) / 4)
-	yTicks := int(math.Ceil(max(most/yStep, 1)))
-	for i := yTicks; i >= 0; i-- {
+	most = max(most*1.15, 0.004) // with room above
+	yStep := niceStep(most / 5)
+	yTicks := int(math.Ceil(most / yStep))
+	for i := yTicks; i > 0; i-- {
 		c.Y = append(c.Y, Milliseconds(float64(i)*yStep))
 	}
-	last := float64(s.points[len(s.points)-1].cycle)
+	c.Y = append(c.Y, "0")
+	last := float64(cycles)
 	xStep := niceStep(max(last/6, 1))
 	xTicks := int(math.Ceil(last / xStep))
 	for i := range xTicks + 1 {

@@ -155,6 +155,14 @@ func TestAStopEndsTheSessionInGoodOrderAndCountsNothing(t *testing.T) {
 	}
 }
 
+func TestAStopHidesNoFailure(t *testing.T) {
+	soakIn(t, t.TempDir(), short(2, unwilling), func(s *Soak, hooks *Hooks) {
+		stop := make(chan struct{})
+		hooks.Stop = stop
+		inPhase("parameters", func(*session.Controls) { close(stop) }, 1)(s, hooks)
+	}).must(t, "fail", Operator, "fail")
+}
+
 func TestOpeningThePathAtOnceIsNoTrip(t *testing.T) {
 	dir := t.TempDir()
 	synctest.Test(t, func(t *testing.T) {
