@@ -175,7 +175,7 @@ func (s *series) chart(cycles int) (c chart) {
 	}
 	c.Y = append(c.Y, "0")
 	last := float64(cycles)
-	xStep := niceStep(max(last/6, 1))
+	xStep := niceStep(max(last/8, 1))
 	xTicks := int(math.Ceil(last / xStep))
 	for i := range xTicks + 1 {
 		c.X = append(c.X, fmt.Sprintf("%.0f", float64(i)*xStep))
@@ -185,7 +185,7 @@ func (s *series) chart(cycles int) (c chart) {
 		part := rest[:min(size, len(rest))]
 		values, x := sortedValues(part), 1000*float64(part[len(part)/2].cycle)/(xStep*float64(xTicks))
 		at := func(ms float64) string { return fmt.Sprintf("%.0f %.1f", x, 100-100*ms/(yStep*float64(yTicks))) }
-		tops, middles = append(tops, at(values[len(values)-1])), append(middles, at(percentile(values, 50)))
+		tops, middles = append(tops, at(values[len(values)-1])), append(middles, at(median(values)))
 		bottoms = append([]string{at(values[0])}, bottoms...)
 	}
 	c.Band, c.Median = "M"+strings.Join(append(tops, bottoms...), "L")+"Z", "M"+strings.Join(middles, "L")+"h0"

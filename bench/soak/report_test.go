@@ -31,8 +31,19 @@ func TestPercentilesGoByNearestRank(t *testing.T) {
 		t.Errorf("%+v", got)
 	}
 	long := seriesOf(100_001, func(i int) float64 { return float64(i) })
-	if long.N != 100_001 || long.Max != 100_001 || math.Abs(long.P90-90_000) > 20 || math.Abs(*long.Drift-80_000) > 20 {
-		t.Errorf("%+v", long)
+	if long.N != 100_001 || long.Max != 100_001 || long.P90 != 90_000 || math.Abs(*long.Drift-80_000) > 200 {
+		t.Errorf("%+v, drift %v", long, *long.Drift)
+	}
+}
+
+func TestALongSeriesStillShowsEverySecondCycle(t *testing.T) {
+	var s series
+	for i := range 50_000 {
+		s.add(i+1, float64(i%2))
+	}
+	values := sortedValues(s.points)
+	if n := len(values); n > maxPoints || values[n*45/100] != 0 || values[n*55/100] != 1 {
+		t.Errorf("%d points, from %v to %v about their middle", n, values[n*45/100], values[n*55/100])
 	}
 }
 

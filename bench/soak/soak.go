@@ -211,9 +211,12 @@ func (s *Soak) begin() error {
 		t.totals.Simulated = true
 		s.note("This is a virtual soak: the rig and the device under test are emulated.")
 	}
-	if d := s.drawer; len(d.round) > 0 {
+	switch d := s.drawer; {
+	case d.leftOut > 0:
 		s.note("A round has %s; %d more cannot run with nobody there, or on this rig.", plural(len(d.round), "case"), d.leftOut)
-	} else if d.spec.Plan == "" {
+	case len(d.round) > 0:
+		s.note("A round has %s.", plural(len(d.round), "case"))
+	case d.spec.Plan == "":
 		s.note("Every cycle is alike; --plan varies them.")
 	}
 	if *begun.Limits.Cycles == 0 && *begun.Limits.For == 0 {

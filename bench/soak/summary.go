@@ -117,7 +117,7 @@ func (s *Summary) WriteJSON(w io.Writer) error {
 
 // writeJUnit writes a test for the soak as a whole and one for each variant, so that their names hold from night to night.
 func (s *Summary) writeJUnit(w io.Writer) error {
-	whole := &summary.Summary{Name: "soak", Verdict: s.Verdict, Simulated: s.Simulated, Notes: []string{s.Counts.String() + "."}}
+	whole := &summary.Summary{Name: "soak", Verdict: s.Verdict, Simulated: s.Simulated, Notes: []string{fmt.Sprintf("%v.", s.Counts)}}
 	if s.Stop != nil {
 		whole.Notes = append(whole.Notes, s.Stop.Text)
 	}

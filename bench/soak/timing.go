@@ -1,11 +1,14 @@
 package soak
 
 import (
+	"maps"
 	"math"
+	"math/rand/v2"
 	"slices"
+	"strconv"
 )
 
-// A Timing is one time over all attempts, in milliseconds. Percentiles go by nearest rank.
+// A Timing is one time over all cycles, in milliseconds. Percentiles go by nearest rank, to three digits.
 type Timing struct {
 	Name string  `json:"name"`
 	N    int     `json:"n"`
@@ -22,38 +25,55 @@ type Timing struct {
 	Drifting bool `json:"drifting"`
 }
 
-// maxPoints is how many values of a timing are kept. Past it every second one goes, and so on.
-const maxPoints = 1 << 14
+// maxPoints is how many values of a timing are kept by cycle. Past it one of each two goes, and so on.
+const maxPoints = 1 << 11
 
 type point struct {
 	cycle int32
 	ms    float32
 }
 
-// A series is a timing by cycle, in bounded memory. Its count and its extremes stay exact.
+// A series is a timing in bounded memory: every value counted to three digits, and a sample of them by cycle.
 type series struct {
 	Timing
+	counts map[float32]int32
 	points []point
 	stride int
+	// The sample is drawn, since every second value would miss what happens in every other cycle.
+	chance *rand.Rand
 }
 
 func (s *series) add(cycle int, ms float64) {
 	if s.N == 0 {
-		s.Min, s.stride = ms, 1
+		s.Min, s.stride, s.counts, s.chance = ms, 1, map[float32]int32{}, rand.New(rand.NewPCG(1, 1))
 	}
 	if s.Min = min(s.Min, ms); s.N == 0 || ms > s.Max {
 		s.Max, s.Slowest = ms, cycle
 	}
-	if len(s.points) == maxPoints {
+	cut, _ := strconv.ParseFloat(strconv.FormatFloat(ms, 'g', 3, 64), 32)
+	s.counts[float32(cut)]++
+	if s.N == maxPoints*s.stride {
 		for i := range maxPoints / 2 {
-			s.points[i] = s.points[2*i]
+			s.points[i] = s.points[2*i+s.chance.IntN(2)]
 		}
 		s.points, s.stride = s.points[:maxPoints/2], s.stride*2
 	}
-	if s.N%s.stride == 0 {
-		s.points = append(s.points, point{int32(cycle), float32(ms)})
+	if p, place := (point{int32(cycle), float32(ms)}), s.N%s.stride; place == 0 {
+		s.points = append(s.points, p)
+	} else if s.chance.IntN(place+1) == 0 {
+		s.points[len(s.points)-1] = p
 	}
 	s.N++
+}
+
+func (s *series) percentile(p int) float64 {
+	rank := (s.N*p + 99) / 100
+	for _, ms := range slices.Sorted(maps.Keys(s.counts)) {
+		if rank -= int(s.counts[ms]); rank <= 0 {
+			return min(max(rounded(float64(ms)), s.Min), s.Max)
+		}
+	}
+	return s.Max
 }
 
 func sortedValues(points []point) []float64 {
@@ -65,17 +85,17 @@ func sortedValues(points []point) []float64 {
 	return values
 }
 
-func percentile(sorted []float64, p int) float64 { return rounded(sorted[(len(sorted)*p+99)/100-1]) }
+func median(sorted []float64) float64 { return sorted[(len(sorted)-1)/2] }
 
 func (s *series) timing() Timing {
-	t, all := s.Timing, sortedValues(s.points)
-	t.P50, t.P90, t.P99 = percentile(all, 50), percentile(all, 90), percentile(all, 99)
-	if fifth := len(all) / 5; fifth >= 2 {
+	t := s.Timing
+	t.P50, t.P90, t.P99 = s.percentile(50), s.percentile(90), s.percentile(99)
+	if fifth := len(s.points) / 5; fifth >= 2 {
 		// With some thirty timings in a report, four standard deviations cry wolf about once in 500 soaks.
 		const sure = 4
-		early, late := sortedValues(s.points[:fifth]), sortedValues(s.points[len(all)-fifth:])
-		drift := rounded(percentile(late, 50) - percentile(early, 50))
-		t.Drift, t.Drifting = &drift, math.Abs(drift) > max(percentile(early, 50)/10, 1) && math.Abs(rankScore(early, late)) > sure
+		early, late := sortedValues(s.points[:fifth]), sortedValues(s.points[len(s.points)-fifth:])
+		drift := rounded(median(late) - median(early))
+		t.Drift, t.Drifting = &drift, math.Abs(drift) > max(median(early)/10, 1) && math.Abs(rankScore(early, late)) > sure
 	}
 	return t
 }

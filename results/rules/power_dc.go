@@ -100,6 +100,7 @@ type powerDC struct {
 	target    signals.Flow
 	limits    signals.Limits // the vehicle's
 	energized bool           // in this run
+	delivery  time.Duration  // when the latest pre-charge ended
 
 	volts, amps         powerTrace
 	matched             powerClaim    // the voltage to which the vehicle takes the pins to be pre-charged
@@ -125,7 +126,7 @@ func (c *pilotChecker) requestDC(req *turn) {
 	d, last := &c.dc, &c.pins.last
 	if req.Step == signals.PowerDelivery && req.Progress == signals.Start && d.step == signals.PreCharge {
 		c.endOfPreCharge(req)
-		d.demands, d.least, d.most = powerRange{}, 0, 0
+		d.demands, d.least, d.most, d.delivery = powerRange{}, 0, 0, req.T
 	}
 	if req.Step != d.step {
 		d.belowStart, d.target = false, signals.Flow{}
@@ -186,7 +187,10 @@ func (c *pilotChecker) responseDC(res *turn) {
 	if res.Step != signals.ChargeLoop {
 		return
 	}
-	c.claim(&d.claims[1], powerReportedAmps, res)
+	// As the contactors close, the pre-charge current flows for a moment that only one end's meter may catch.
+	if res.T > d.delivery+powerLag || math.Abs(float64(res.Present.Amps.Value)) > powerInrush.Limit {
+		c.claim(&d.claims[1], powerReportedAmps, res)
+	}
 	amps, volts := math.Abs(float64(d.target.Amps.Value)), float64(res.Present.Volts.Value)
 	d.limited = res.AtLimit || res.Notification != "" || res.Status != "" && res.Status != "EVSE_Ready" ||
 		res.Limits.MaxAmps.Valid && amps > float64(res.Limits.MaxAmps.Value) ||

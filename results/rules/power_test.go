@@ -56,6 +56,11 @@ func init() {
 		s.charging(ev).loop("60", "EVSEPresentCurrent.Value=60").hold(pick(broken, 500*time.Millisecond, 400*time.Millisecond), 400, 50)
 		s.hold(time.Second, 400, 60)
 	})
+	trial(powerReportedAmps, "the pre-charge current, as the contactors close", func(s *script, broken bool) {
+		s.rig(ev, timeline.DC).iso2().checking().with("PreChargeReq").pins(400, 0).contactor(true)
+		s.with("CurrentDemandReq", "EVTargetCurrent.Value=0").pins(400, 0)
+		s.with("CurrentDemandRes", "EVSEPresentCurrent.Value="+pick(broken, "3", "2")).hold(time.Second, 400, 0)
+	})
 	trial(powerLiveEarly, "at authorization", func(s *script, broken bool) {
 		s.rig(ev, timeline.DC).iso2().until("AuthorizationReq").hold(time.Second, pick(broken, 60.1, 60), 0)
 	})
