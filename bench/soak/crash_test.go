@@ -46,9 +46,10 @@ func TestChild(t *testing.T) {
 	if !ok {
 		t.Skip("only other tests run it")
 	}
+	runtime.MemProfileRate = 0 // a test binary keeps a profile, which grows
 	cycles, _ := strconv.Atoi(count)
 	config := short(cycles)
-	config.Resume, config.Spec.Plan, config.Spec.Seed, config.Limits.KeepPasses = true, "mixed", new(uint64(1)), new(4)
+	config.Resume, config.Spec.Plan, config.Spec.Seed, config.Limits.KeepPasses = true, "testdata/long.toml", new(uint64(1)), new(4)
 	var failures []int
 	for n := 7; n < max(cycles, 1000); n += 50 {
 		failures = append(failures, n)
