@@ -4,10 +4,6 @@ import (
 	"io"
 	"time"
 
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
-
 	"v2gbench/results/timeline"
 )
 
@@ -21,7 +17,7 @@ const (
 type Writer struct {
 	w       io.Writer
 	iface   string
-	file    *pcapgo.NgWriter
+	file    *pcapngWriter
 	wall    time.Time
 	rebuild *rebuilder
 	err     error
@@ -47,7 +43,7 @@ func (w *Writer) Write(event timeline.Event) error {
 	}
 	switch e := event.(type) {
 	case *timeline.Secret:
-		w.err = w.file.WriteDecryptionSecretsBlock(secretsTLS, e.Lines)
+		w.err = w.file.secrets(e.Lines)
 	case *timeline.Frame:
 		if w.rebuild == nil {
 			w.frame(e.T, e.Data)
@@ -69,25 +65,24 @@ func (w *Writer) Flush() error {
 }
 
 func (w *Writer) begin(start *timeline.Start) {
-	section := pcapgo.NgSectionInfo{Application: "v2gbench"}
-	iface := pcapgo.NgInterface{Name: w.iface, LinkType: layers.LinkTypeEthernet}
+	comment, iface := "", w.iface
 	if w.rebuild != nil {
-		section.Comment, iface.Name = rebuiltComment+"\n", "rebuilt"
+		comment, iface = rebuiltComment+"\n", "rebuilt"
 	}
 	if start.Simulated {
-		section.Comment += simulatedComment + "\n"
+		comment += simulatedComment + "\n"
 	}
 	if start.Redacted {
-		section.Comment += timeline.RedactedNote
+		comment += timeline.RedactedNote
 	}
 	if w.wall = start.Wall; w.wall.IsZero() {
 		w.wall = time.Unix(0, 0)
 	}
-	w.file, w.err = pcapgo.NewNgWriterInterface(w.w, iface, pcapgo.NgWriterOptions{SectionInfo: section})
+	w.file, w.err = newPcapngWriter(w.w, comment, iface)
 }
 
 func (w *Writer) frame(t time.Duration, data []byte) {
 	if w.err == nil {
-		w.err = w.file.WritePacket(gopacket.CaptureInfo{Timestamp: w.wall.Add(t), CaptureLength: len(data), Length: len(data)}, data)
+		w.err = w.file.packet(w.wall.Add(t), data)
 	}
 }

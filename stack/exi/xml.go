@@ -11,7 +11,7 @@ import (
 	"strings"
 	"unicode"
 
-	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/encoding/charmap"
 	unicodeenc "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
@@ -163,11 +163,13 @@ func ParseXML(data []byte) (*Element, error) {
 		if len(text) != len(data) || strings.HasPrefix(strings.ToLower(label), "utf") {
 			return r, nil // a byte-order mark outranks the declaration, which could not have been read in UTF-16
 		}
-		encoding, err := htmlindex.Get(label)
-		if err != nil {
-			return nil, errors.New("unknown; save the file as UTF-8")
+		switch strings.ToLower(label) {
+		case "us-ascii", "ascii", "iso-8859-1", "latin1", "windows-1252", "cp1252":
+			return charmap.Windows1252.NewDecoder().Reader(r), nil
+		case "iso-8859-15":
+			return charmap.ISO8859_15.NewDecoder().Reader(r), nil
 		}
-		return encoding.NewDecoder().Reader(r), nil
+		return nil, errors.New("not supported; save the file as UTF-8")
 	}
 	var p parser
 	for {
