@@ -12,13 +12,13 @@ DIST    ?= dist
 
 export CGO_ENABLED ?= 0
 
-.PHONY: run build dist test bench-soak lint generate docs clean
+.PHONY: run build dist test bench bench-soak lint generate docs clean
 
 run: build
 	bin/v2gbench run
 
 build:
-	$(GO) build $$($(OVERLAY) -optional) -trimpath -o bin/v2gbench ./cmd/v2gbench
+	$(GO) build $$($(OVERLAY) -optional) -trimpath -ldflags '-s -w' -o bin/v2gbench ./cmd/v2gbench
 
 dist:
 	set -e; overlay=$$($(OVERLAY)); \
@@ -33,6 +33,14 @@ test:
 	$(GO) test $$($(OVERLAY) -optional) ./...
 	$(GO) test $$($(OVERLAY) -optional) -short crypto/tls
 	$(GO) test ./stack/v2gtls
+
+# The figures of docs/performance.md.
+BENCH := $(GO) test -run '^$$' -timeout 0
+bench: build
+	$(BENCH) -bench ChargeLoop ./stack/exi
+	$(BENCH) -bench Analyze -benchtime 1x ./results
+	$(BENCH) -bench Stalled -benchtime 5x ./bench/internal/session
+	V2GBENCH=$(abspath bin/v2gbench) V2GBENCH_TEST_NAMESPACE=bench unshare -Urn $(BENCH) -bench Wire -benchtime 1x ./cmd/v2gbench
 
 # Memory, goroutines and open files over a long soak, in simulated time (docs/soak.md).
 CYCLES ?= 10000

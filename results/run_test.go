@@ -11,6 +11,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"net"
@@ -226,7 +227,7 @@ func TestOurTLSDecrypts(t *testing.T) {
 
 // BenchmarkAnalyze takes a million messages an operation, and reports the most memory that the runtime has held.
 func BenchmarkAnalyze(b *testing.B) {
-	const messages = 1_000_000
+	messages := *messageCount
 	dir := b.TempDir()
 	files := []*os.File{must(os.Create(filepath.Join(dir, CaptureFile))), must(os.Create(filepath.Join(dir, TimelineFile)))}
 	buffered := bufio.NewWriterSize(files[0], 1<<20)
@@ -239,6 +240,11 @@ func BenchmarkAnalyze(b *testing.B) {
 		must(0, f.write(&timeline.Message{Stamp: timeline.Stamp{T: at}, Conn: 1, Party: timeline.EVSE, Schema: "din", Wire: supply}))
 	}
 	must(0, errors.Join(f.capture.Flush(), buffered.Flush(), f.close()))
+	b.Run("tshark", func(b *testing.B) {
+		for tshark := need.Tool(b, "tshark", "tshark"); b.Loop(); {
+			must(0, exec.CommandContext(b.Context(), tshark, "-n", "-r", files[0].Name()).Run())
+		}
+	})
 	for i, name := range []string{CaptureFile, TimelineFile, "out"} {
 		b.Run(name, func(b *testing.B) {
 			var before, after unix.Rusage
@@ -272,3 +278,5 @@ func ExampleCreate() {
 	fmt.Println(s.Verdict, s.Cause.Party)
 	// Output: error bench
 }
+
+var messageCount = flag.Int("messages", 1_000_000, "the size of BenchmarkAnalyze")

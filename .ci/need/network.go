@@ -39,6 +39,14 @@ func Network(t *testing.T) bool {
 	return false
 }
 
+// Inside skips a benchmark unless make bench has given it network namespaces of its own.
+func Inside(b *testing.B) {
+	if os.Getenv(insideVariable) == "" {
+		b.Skip("needs a network namespace: run make bench")
+	}
+	IP(b, "link set lo up")
+}
+
 // IP runs iproute2's ip inside the namespace that Network made, and returns what it printed.
 func IP(t testing.TB, args string) string {
 	t.Helper()

@@ -89,7 +89,7 @@ func TestInterruptEndsTheSessionInGoodOrder(t *testing.T) {
 }
 
 // neighbour starts a process that holds a network namespace, and moves an interface into it.
-func neighbour(t *testing.T, iface string) (enter []string) {
+func neighbour(t testing.TB, iface string) (enter []string) {
 	holder := exec.CommandContext(t.Context(), need.Tool(t, "unshare", "util-linux"), "-n", "sh", "-c", "echo; exec sleep 300")
 	ready, err := holder.StdoutPipe()
 	if err != nil || holder.Start() != nil {
@@ -107,7 +107,7 @@ func neighbour(t *testing.T, iface string) (enter []string) {
 	return enter
 }
 
-func within(t *testing.T, enter []string, args ...string) *exec.Cmd {
+func within(t testing.TB, enter []string, args ...string) *exec.Cmd {
 	return exec.CommandContext(t.Context(), enter[0], append(enter[1:len(enter):len(enter)], args...)...)
 }
 

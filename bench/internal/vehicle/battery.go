@@ -20,7 +20,8 @@ const (
 func (v *Vehicle) soc() stack.Percent {
 	b := v.profile.Battery
 	gained := 100 * float64(v.state.Charged-v.state.Discharged) / float64(b.Capacity)
-	return stack.Percent(min(max(float64(b.SoC)+gained, 0), 100))
+	// Rounded, or the few milliamps of pre-charge would show as 39 % for 40.
+	return stack.Percent(math.Round(min(max(float64(b.SoC)+gained, 0), 100)*100) / 100)
 }
 
 func (v *Vehicle) full() bool { return v.soc() >= stack.Percent(v.profile.Battery.TargetSoC) }
