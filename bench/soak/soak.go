@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -202,7 +201,7 @@ func (s *Soak) begin() error {
 		s.store.used = s.store.size(cyclesDir)
 		// A trip in the broken cycle is news, which an acknowledgement given beforehand does not cover.
 		known := t.trip
-		if err := errors.Join(s.store.sort(s.untidy), s.salvage()); err != nil {
+		if err := cmp.Or(s.store.sort(s.untidy), s.salvage()); err != nil {
 			return err
 		}
 		begun.Acknowledged = begun.Acknowledged && t.trip == known
@@ -257,7 +256,7 @@ func (s *Soak) enter(d *draw, r reading, summary *results.Summary) error {
 
 // publish writes the summary last, as a run does.
 func (s *Soak) publish(summary *Summary) error {
-	return errors.Join(
+	return cmp.Or(
 		replace(s.store.path(ReportFile), func(w io.Writer) error { return writeReport(w, summary, s.tally, s.store) }),
 		replace(s.store.path(JUnitFile), summary.writeJUnit),
 		replace(s.store.path(SummaryFile), summary.WriteJSON),

@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -116,7 +117,7 @@ func (s *store) admit(folder string) {
 func (s *store) sort(sorted sorting) (err error) {
 	for _, folder := range sorted.discard {
 		s.used -= s.size(folder)
-		err = errors.Join(err, os.RemoveAll(s.path(folder)))
+		err = cmp.Or(err, os.RemoveAll(s.path(folder)))
 	}
 	for _, folder := range sorted.keep {
 		s.used -= s.size(folder)
@@ -124,7 +125,7 @@ func (s *store) sort(sorted sorting) (err error) {
 			_ = results.WriteReport(s.path(folder)) // a record that a crash cut short has no summary to report
 		}
 		for _, name := range []string{results.TimelineFile, results.CaptureFile} {
-			err = errors.Join(err, s.compress(filepath.Join(s.path(folder), name)))
+			err = cmp.Or(err, s.compress(filepath.Join(s.path(folder), name)))
 		}
 		s.used += s.size(folder)
 	}
@@ -146,7 +147,7 @@ func (s *store) compress(path string) error {
 	err = replace(path+".gz", func(w io.Writer) error {
 		s.zipper.Reset(w)
 		_, err := io.CopyBuffer(s.zipper, struct{ io.Reader }{in}, s.copyRoom)
-		return errors.Join(err, s.zipper.Close())
+		return cmp.Or(err, s.zipper.Close())
 	})
 	if err != nil {
 		return err
@@ -177,7 +178,7 @@ func replace(path string, write func(io.Writer) error) error {
 	if err = write(file); err == nil {
 		err = file.Sync()
 	}
-	if err = errors.Join(err, file.Close()); err == nil {
+	if err = cmp.Or(err, file.Close()); err == nil {
 		return os.Rename(file.Name(), path)
 	}
 	os.Remove(file.Name())

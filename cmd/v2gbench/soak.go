@@ -153,7 +153,10 @@ func (f *soakFlags) run(cmd *cobra.Command) error {
 	if summary != nil && f.json {
 		err = errors.Join(err, summary.WriteJSON(cmd.OutOrStdout()))
 	} else if summary != nil {
-		printSoak(cmd.OutOrStdout(), summary, dir)
+		printSoak(cmd.OutOrStdout(), summary)
+		if err == nil {
+			fmt.Fprintln(cmd.OutOrStdout(), "Report:", printable(filepath.Join(dir, soak.ReportFile)))
+		}
 	}
 	if err != nil {
 		return benchError{err}
@@ -179,7 +182,7 @@ func printCycle(w io.Writer, c *soak.Cycle, dir string) {
 	}
 }
 
-func printSoak(w io.Writer, s *soak.Summary, dir string) {
+func printSoak(w io.Writer, s *soak.Summary) {
 	fmt.Fprintf(w, "\n%v, in %v.\n", s.Counts, time.Duration(s.Seconds*float64(time.Second)).Round(time.Second))
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	if x := s.ChargeX; x.StartSuccess.Of > 0 {
@@ -211,5 +214,4 @@ func printSoak(w io.Writer, s *soak.Summary, dir string) {
 		fmt.Fprintln(w, "--resume goes on from here.")
 	}
 	printVerdict(w, s.Verdict, s.Simulated)
-	fmt.Fprintln(w, "Report:", printable(filepath.Join(dir, soak.ReportFile)))
 }
