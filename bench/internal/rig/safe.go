@@ -91,7 +91,7 @@ func evict(busy *BusyError, taken func() bool, w witness) {
 	}
 	process, err := os.FindProcess(busy.PID)
 	if err == nil {
-		defer process.Release()
+		defer func() { _ = process.Release() }()
 		// SIGQUIT opens the power path at once and closes the record. SIGCONT lets a stopped process see it.
 		err = errors.Join(process.Signal(syscall.SIGQUIT), process.Signal(syscall.SIGCONT))
 	}
