@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -157,7 +158,7 @@ func TestACrowdCannotKeepTheSafeStateOut(t *testing.T) {
 	c.want(200, "POST /api/safe", "")
 
 	must(0, silent[0].SetReadDeadline(time.Now().Add(patience/2)))
-	if _, err := silent[0].Read(make([]byte, 1)); err != io.EOF {
+	if _, err := silent[0].Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
 		t.Errorf("the oldest silent connection was kept: %v", err)
 	}
 	for e := range events(stream) {

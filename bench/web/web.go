@@ -98,6 +98,9 @@ func Listen(c Config) (*Server, error) {
 		ReadTimeout: patience, WriteTimeout: patience, IdleTimeout: time.Minute, MaxHeaderBytes: maxHeader,
 		ErrorLog: log.New(io.Discard, "", 0), // strangers' failed handshakes would flood a run's output
 	}
+	if !c.Attached {
+		go builtInCases() // now, and not when a page is first opened in the middle of a session
+	}
 	go s.writeLog()
 	go func() {
 		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
@@ -155,12 +158,8 @@ func (s *Server) Close(ctx context.Context) {
 		defer context.AfterFunc(ctx, func() { job.abort(context.Cause(ctx)) })()
 		<-job.ended
 	}
-	s.mu.Lock()
-	safe := s.safe
-	s.mu.Unlock()
-	if safe != nil {
-		<-safe.settled
-	}
+	s.settle()
+	defer s.settle() // one more may be asked for until the last moment
 	if watched && (job != nil || s.config.Attached) {
 		time.Sleep(time.Second) // for an open page to learn the verdict
 	}
@@ -169,6 +168,16 @@ func (s *Server) Close(ctx context.Context) {
 	defer cancel()
 	if s.http.Shutdown(grace) != nil {
 		s.http.Close()
+	}
+}
+
+// settle waits until any switching off is done.
+func (s *Server) settle() {
+	s.mu.Lock()
+	safe := s.safe
+	s.mu.Unlock()
+	if safe != nil {
+		<-safe.settled
 	}
 }
 

@@ -175,7 +175,7 @@ func (all operators) Prompt(ctx context.Context, text string) error {
 	first := <-answers
 	takeBack()
 	for range len(all) - 1 {
-		<-answers
+		<-answers //nolint:errcheck // it was taken back
 	}
 	return first
 }

@@ -42,18 +42,20 @@ async function command(path, body = {}) {
 }
 
 async function followState() {
-  for (;; await pause(state ? PACE : 2 * PACE)) {
+  for (let over = false; ; await pause(state ? PACE : 2 * PACE)) {
     let refused = false;
     try {
       state = await call('state', {timeout: PATIENCE});
     } catch (error) {
       refused = error.status === 401;
+      if (state) over = bench?.starts === false && state.job?.status === 'done';
       state = bench = null; // it may come back as another process
       drawn = {};
     }
     $('login').hidden = !refused;
     if (refused && hasToken()) say('login-note', 'The bench does not accept the token that this browser has.', 'dim fail');
-    $('offline').hidden = refused || !!state;
+    $('offline').hidden = refused || !!state || over;
+    $('over').hidden = refused || !!state || !over;
     document.body.classList.toggle('offline', !state);
     if (state) {
       show(state);
@@ -141,7 +143,9 @@ function showHeld(safe) {
   const [title, tone] = heldStatus(safe), asked = `Asked for by ${safe.by} at ${new Date(safe.since).toLocaleTimeString()}.`;
   box.className = `alert ${tone}`;
   say('held-title', title);
-  say('held-text', safe.verdict === 'error' ? `Treat the rig as live, and use the hard-wired emergency stop. ${asked}` : `${asked} Nothing can start until it is released.`);
+  const advice = !safe.verdict ? 'If this lasts, use the hard-wired emergency stop.' :
+    safe.verdict === 'error' ? 'Treat the rig as live, and use the hard-wired emergency stop.' : 'Nothing can start until it is released.';
+  say('held-text', `${advice} ${asked}`);
   $('release').disabled = !safe.verdict;
   $('held-faults').replaceChildren();
   $('held-checks').replaceChildren();

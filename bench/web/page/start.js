@@ -26,7 +26,7 @@ function adapt() {
     label.hidden = label.lastElementChild.disabled = !label.dataset.for.split(' ').includes(kind);
   }
   // The first choice leaves the role to the case.
-  fill(field.role, [['', cases ? 'as the case says' : 'the vehicle'], ...(cases ? [['evcc', 'the vehicle']] : []), ['secc', 'the charger']]);
+  fill(field.role, [['', cases ? 'by the case' : 'the vehicle'], ...(cases ? [['evcc', 'the vehicle']] : []), ['secc', 'the charger']]);
   fill(field.profile, [['', 'default'], ...named(field.role.value === 'secc' ? bench.chargers : bench.vehicles)]);
   fill(field.suite, [...(kind === 'soak' ? [['', 'none']] : []), ...named(bench.suites)]);
 }
@@ -39,7 +39,7 @@ form.onchange = event => {
 form.onsubmit = async event => {
   event.preventDefault();
   const given = Object.fromEntries([...new FormData(form)].map(([key, value]) => [key, value.trim()]).filter(([, value]) => value));
-  const {kind, protocol, only, supports, cycles, ...rest} = given, list = text => text?.split(/[\s,]+/);
+  const {kind, protocol, only, supports, cycles, ...rest} = given, list = text => text?.split(/[\s,]+/).filter(Boolean);
   const body = {
     ...rest, kind: {session: 'run', case: 'run'}[kind] ?? kind,
     protocols: list(protocol), only: list(only), supports: list(supports), cycles: cycles && Number(cycles),
