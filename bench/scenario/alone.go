@@ -34,5 +34,7 @@ func (c *Case) Alone() (name string, o bench.Options) {
 	return c.file.Source(), o
 }
 
-// Unattended reports whether the case is one session that the rig can play with no operator and no reset command.
-func (c *Case) Unattended() bool { return c.file.Sweep == nil && c.obstacle(Session{}) == "" }
+// Unattended reports whether the case is one session that the rig can play with no operator, given any reset of how.
+func (c *Case) Unattended(how Session) bool {
+	return c.file.Sweep == nil && c.obstacle(Session{Reset: how.Reset}) == ""
+}

@@ -19,9 +19,9 @@ type kind struct {
 }
 
 // unattended leaves out the cases that a soak cannot run: sweeps, prompts, and what the rig cannot do.
-func unattended(cases []*scenario.Case) (kinds []kind) {
+func (d *drawer) unattended(cases []*scenario.Case) (kinds []kind) {
 	for _, c := range cases {
-		if c.Unattended() {
+		if c.Unattended(scenario.Session{Reset: resetter(d.spec.Reset, nil)}) {
 			name, options := c.Alone()
 			kinds = append(kinds, kind{options: options, caseName: name})
 		}
@@ -37,7 +37,7 @@ func (d *drawer) loadRound() (err error) {
 	case d.spec.Suite != "" && d.spec.Case != "":
 		return errors.New("take one of --suite and --case")
 	case d.spec.Suite != "":
-		suite, err := scenario.LoadSuite(d.spec.Suite, o, scenario.Selection{})
+		suite, err := scenario.LoadSuite(d.spec.Suite, o, scenario.Selection{Only: d.spec.Only})
 		if err != nil {
 			return err
 		}
@@ -50,7 +50,7 @@ func (d *drawer) loadRound() (err error) {
 			return err
 		}
 	}
-	if d.round = unattended(cases); len(d.round) == 0 {
+	if d.round = d.unattended(cases); len(d.round) == 0 {
 		return fmt.Errorf("%s has no case for a soak, which leaves out sweeps, prompts and what the rig cannot do", cmp.Or(d.spec.Suite, d.spec.Case))
 	}
 	d.leftOut = len(cases) - len(d.round)
@@ -64,7 +64,7 @@ func (d *drawer) loadFaults() error {
 		key, found := fmt.Sprintf("fault.%d.cases", i+1), false
 		for _, kinds := range d.kinds {
 			for j := range kinds {
-				suited, err := faultsFor(kinds[j].options, fault.Cases)
+				suited, err := d.faultsFor(kinds[j].options, fault.Cases)
 				if err != nil {
 					return d.plan.Errorf(key, "%v", err)
 				}
@@ -78,7 +78,7 @@ func (d *drawer) loadFaults() error {
 	return nil
 }
 
-func faultsFor(o session.Options, names []string) (suited []kind, err error) {
+func (d *drawer) faultsFor(o session.Options, names []string) (suited []kind, err error) {
 	plain, err := session.Load(o)
 	if err != nil {
 		return nil, err
@@ -89,7 +89,7 @@ func faultsFor(o session.Options, names []string) (suited []kind, err error) {
 		if err != nil {
 			return nil, err
 		}
-		suited = append(suited, slices.DeleteFunc(unattended(cases), func(k kind) bool { return k.options.Profile != o.Profile })...)
+		suited = append(suited, slices.DeleteFunc(d.unattended(cases), func(k kind) bool { return k.options.Profile != o.Profile })...)
 	}
 	return suited, nil
 }

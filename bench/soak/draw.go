@@ -28,19 +28,30 @@ type draw struct {
 	caseName string
 	test     *scenario.Case // or nil
 	plan     *session.Plan
+	reset    string // the user's command, or none
 	variant  string
 	rest     time.Duration // before it
 }
 
 func (d *draw) command() string {
-	return commandLine("run", append(sessionFlags(d.options), flag{"case", d.caseName}))
+	flags := sessionFlags(d.options)
+	if d.caseName != "" { // a step may ask for the reset
+		flags = append(flags, flag{"case", d.caseName}, flag{"reset", d.reset})
+	}
+	return commandLine("run", flags)
 }
 
 func (d *draw) run(ctx context.Context, how session.Session) (*results.Summary, error) {
+	reset := resetter(d.reset, how.Stop)
 	if d.test == nil {
+		if reset != nil {
+			if err := reset(ctx); err != nil {
+				return d.unplayed(how, err)
+			}
+		}
 		return d.plan.Run(ctx, how)
 	}
-	s := scenario.Session{Dir: how.Dir, Version: how.Version, Unreported: how.Unreported, Stop: how.Stop}
+	s := scenario.Session{Dir: how.Dir, Version: how.Version, Unreported: how.Unreported, Stop: how.Stop, Reset: reset}
 	if how.Watch != nil {
 		s.Watch = func(_ string, feed *timeline.Feed) { how.Watch(feed) }
 	}
@@ -77,6 +88,9 @@ func newDrawer(spec Spec) (d *drawer, err error) {
 		if d.plan, err = profiles.LoadPlan(spec.Plan); err != nil {
 			return nil, err
 		}
+	}
+	if len(spec.Only) > 0 && spec.Suite == "" {
+		return nil, errors.New("--only picks the cases of a suite; add --suite")
 	}
 	if spec.Suite != "" || spec.Case != "" {
 		if err := d.loadRound(); err != nil {
@@ -158,7 +172,6 @@ func (d *drawer) fixes(key string) bool {
 type dice struct{ *rand.Rand }
 
 func (d *drawer) dice(number int, aspect string) dice {
-
 	seed := sha256.Sum256(fmt.Append(nil, *d.spec.Seed, "/", number, "/", aspect))
 	return dice{rand.New(rand.NewChaCha8(seed))}
 }
@@ -197,7 +210,7 @@ func (d *drawer) draw(number int) (_ *draw, err error) {
 		set(v.Key, pick(d.dice(number, "vary "+v.Key), v.Values))
 	}
 	o.Set = append(o.Set, k.options.Set...)
-	drawn := &draw{options: o, caseName: k.caseName}
+	drawn := &draw{options: o, caseName: k.caseName, reset: d.spec.Reset}
 	if drawn.plan, err = session.Load(o); err != nil {
 		return nil, err
 	}

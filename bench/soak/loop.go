@@ -53,15 +53,18 @@ func (s *Soak) loop(ctx context.Context) (*Stop, error) {
 	}
 }
 
+func (s *Soak) askedToStop() bool {
+	select {
+	case <-s.hooks.Stop:
+		return true
+	default:
+		return false
+	}
+}
+
 // due returns why no more cycles may begin, or nil.
 func (s *Soak) due(ctx context.Context) *Stop {
 	t := s.tally
-	stopped := ctx.Err() != nil
-	select {
-	case <-s.hooks.Stop:
-		stopped = true
-	default:
-	}
 	switch cycles, length := *t.limits.Cycles, t.limits.For.Time(); {
 	case t.held() != nil:
 		return t.held()
@@ -69,7 +72,7 @@ func (s *Soak) due(ctx context.Context) *Stop {
 		return &Stop{Done, fmt.Sprintf("It ran its %s.", plural(cycles, "cycle"))}
 	case length > 0 && s.elapsed() >= length.Seconds():
 		return &Stop{Done, fmt.Sprintf("It ran for its %v.", length)}
-	case stopped:
+	case ctx.Err() != nil || s.askedToStop():
 		return &Stop{Operator, "The operator ended it."}
 	}
 	// A cycle needs room for its record, and for that record's compressed twin.
@@ -151,7 +154,8 @@ func (s *Soak) cycle(ctx context.Context, d *draw) (*Stop, error) {
 		return nil, err
 	}
 	r := read(dir)
-	if ctx.Err() != nil {
+	// A stop leaves no mark in the record if it comes while the reset command runs.
+	if ctx.Err() != nil || len(r.phases) == 0 && (full != nil || s.askedToStop()) {
 		r.stopped = true
 	}
 	return full, s.enter(d, r, summary)

@@ -36,6 +36,10 @@ type Spec struct {
 	Case  string `json:"case,omitempty"`
 	// Supports declares what the device can do, and so picks the suite's cases.
 	Supports []string `json:"supports,omitempty"`
+	// Only keeps the suite's cases whose ids fit one of these patterns.
+	Only []string `json:"only,omitempty"`
+	// Reset is a shell command that brings the device back to idle before each cycle. A resumed soak must be given it again.
+	Reset string `json:"reset,omitempty"`
 }
 
 // SpecOf returns the spec of a soak that repeats one session.
@@ -105,7 +109,10 @@ func sessionFlags(o bench.Options) []flag {
 
 func (s Spec) flags() []flag {
 	flags := append(sessionFlags(s.options()), flag{"plan", s.Plan}, flag{"suite", s.Suite}, flag{"case", s.Case},
-		flag{"supports", strings.Join(s.Supports, ",")})
+		flag{"supports", strings.Join(s.Supports, ",")}, flag{"reset", s.Reset})
+	for _, pattern := range s.Only {
+		flags = append(flags, flag{"only", pattern})
+	}
 	if s.Seed != nil {
 		flags = append(flags, flag{"seed", fmt.Sprint(*s.Seed)})
 	}
@@ -114,6 +121,9 @@ func (s Spec) flags() []flag {
 
 // agrees refuses flags that would make one ledger count two different tests.
 func (s Spec) agrees(stored Spec) error {
+	if s.Reset == "" && stored.Reset != "" { // a folder may come from anyone
+		return fmt.Errorf("this soak began with --reset %s, and no command is run from a file; give that flag again", quote(stored.Reset))
+	}
 	have := append(stored.flags(), flag{"profile", cmp.Or(stored.Profile, "dc")})
 	for _, f := range s.flags() {
 		if f.value != "" && !slices.Contains(have, f) {

@@ -53,7 +53,16 @@ func (s *Server) routes() http.Handler {
 			defer paced{w}.extend() // for the reply of a handler that waited
 			return h(paced{w}, r)
 		}))
+		// The mux's own refusals are not JSON.
+		method, path, _ := strings.Cut(pattern, " ")
+		mux.Handle(path, handler(func(w http.ResponseWriter, _ *http.Request) error {
+			w.Header().Set("Allow", method)
+			return refuse(http.StatusMethodNotAllowed, "this route takes %s", method)
+		}))
 	}
+	mux.Handle("/api/", handler(func(http.ResponseWriter, *http.Request) error {
+		return refuse(http.StatusNotFound, "there is no such route; docs/api.md lists them")
+	}))
 	// The page itself holds nothing of the bench, and is where a browser is asked for the token.
 	page, _ := fs.Sub(pageFiles, "page")
 	mux.Handle("GET /{$}", http.FileServerFS(page))

@@ -129,6 +129,8 @@ func TestThePageInChromium(t *testing.T) {
 	b.look("idle")
 	b.do(chromedp.Click("[name=kind][value=soak]"))
 	b.shows("#start", "Plan.*mixed.*Cycles")
+	b.choose("[name=suite]", "smoke")
+	b.shows("#start", "Only cases like.*Device supports.*Cycles")
 	b.look("soak")
 	b.do(chromedp.Click("[name=kind][value=session]"))
 	b.choose("#filter [name=dut_name]", "Unit 1")

@@ -127,12 +127,15 @@ func TestAJobTakesOnlyNames(t *testing.T) {
 	for body, want := range map[string]string{
 		`{"tls": "on\"\nsafety.max_voltage=1"}`: "tls: there is no", `{"protocols": ["['din']"]}`: "protocols: there is no",
 		`{"role": "car"}`: "role:", `{"kind": "shell"}`: "kind:", `{"cycles": 3}`: "go with", `{"kind": "suite"}`: "takes a suite",
+		`{"kind": "soak", "only": ["*"]}`: "name one", `{"kind": "soak", "suite": "smoke", "only": ["nothing"]}`: "fits no case",
 		`{"kind": "soak", "cycles": -1}`: "negative", `{"charge_time": 5}`: "charge_time", `{"charge_time": "soon"}`: "not a time",
 		`{"dut_name": "a\nb"}`: "one line", `{"role": "secc", "profile": "mine"}`: "offers no",
 		`{} {}`: "one JSON object", `{`: "the body", `[]`: "the body", strings.Repeat("[", maxBody): "the body",
 	} {
 		has(t, c.want(400, "POST /api/jobs", body), want)
 	}
+	has(t, c.want(405, "GET /api/safe", ""), `{"error":"this route takes POST"}`)
+	has(t, c.want(404, "POST /api/start", ""), `{"error":"there is no such route`)
 	c.want(413, "POST /api/jobs", `{"dut_name": "`+strings.Repeat("x", maxBody)+`"}`)
 	c.want(431, "GET /api/state", "", "Padding: "+strings.Repeat("x", 2*maxHeader))
 	if _, err := os.Stat(c.config.Runs); err == nil || c.state().Job != nil {

@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"v2gbench/bench/scenario"
+	"v2gbench/bench/soak"
 	"v2gbench/results/rules"
 	"v2gbench/results/timeline"
 )
@@ -124,6 +126,18 @@ func TestASoakCountsItsCycles(t *testing.T) {
 		t.Errorf("%+v", job)
 	}
 	has(t, c.want(200, "GET /api/runs?dut_name=X", ""), `"kind":"soak"`, `"status":"done"`, `"simulated":true`)
+}
+
+func TestASoakOfASuiteTakesItsSelectionAndTheBenchsReset(t *testing.T) {
+	t.Parallel()
+	const quick = "role = 'evcc'\nprofile = 'basic-ac'\n[[step]]\nexpect = 'pilot = B'\nwithin = '1m'"
+	dir := write(t.TempDir(), "cases/a.toml", quick, "cases/b.toml", quick, "suites/mine.toml", `cases = ["../cases/*.toml"]`)
+	c := serve(t, Config{Library: dir, Reset: fmt.Sprintf("echo >> %q", filepath.Join(dir, "resets"))})
+	c.want(202, "POST /api/jobs", `{"kind": "soak", "suite": "mine", "only": ["b"], "supports": ["basic-ac"], "cycles": 2}`)
+	summary := parse[soak.Summary](c.want(200, "GET /runs/"+c.finish("1").Run+"/summary.json", ""))
+	if resets := must(os.ReadFile(filepath.Join(dir, "resets"))); len(resets) != 2 || len(summary.Variants) != 1 || summary.Variants[0].Name != "b" {
+		t.Errorf("%d resets, %+v", len(resets), summary.Variants)
+	}
 }
 
 func counted(job jobState) (sum int) {

@@ -11,6 +11,7 @@ func (s *Server) loadSoak(w *work, o *order) error {
 		Spec: soak.SpecOf(o.options), Limits: soak.Limits{Cycles: o.Cycles, For: (*profiles.Duration)(o.For)}, Version: s.config.Version,
 	}
 	config.Spec.Plan, config.Spec.Suite, config.Spec.Case, config.Spec.Seed = o.Plan, o.Suite, o.Case, o.Seed
+	config.Spec.Only, config.Spec.Supports, config.Spec.Reset = o.Only, o.Supports, s.config.Reset
 	if err := config.Check(); err != nil {
 		return err
 	}

@@ -79,8 +79,8 @@ func (r *request) check() error {
 	switch {
 	case r.Kind != Soak && (r.Plan != "" || r.Cycles != nil || r.For != nil || r.Seed != nil):
 		return errors.New(`plan, cycles, for and seed go with "kind": "soak"`)
-	case r.Kind != Suite && len(r.Only)+len(r.Supports) > 0:
-		return errors.New(`only and supports go with "kind": "suite"`)
+	case r.Suite == "" && len(r.Only)+len(r.Supports) > 0:
+		return errors.New("only and supports pick the cases of a suite; name one")
 	case r.Kind == Run && r.Suite != "", r.Kind == Suite && (r.Suite == "" || r.Case != ""):
 		return errors.New(`a "run" takes a case or none, and a "suite" takes a suite`)
 	case len(r.Only) > maxPatterns:
@@ -187,7 +187,11 @@ func (s *Server) load(o *order) (*work, error) {
 }
 
 func (s *Server) caseSession(j *Job, dir string) scenario.Session {
-	return scenario.Session{Dir: dir, Version: s.config.Version, Stop: j.stop, Watch: j.Watch, Operator: j, Reset: s.config.Reset}
+	how := scenario.Session{Dir: dir, Version: s.config.Version, Stop: j.stop, Watch: j.Watch, Operator: j}
+	if s.config.Reset != "" {
+		how.Reset = scenario.Command(s.config.Reset)
+	}
+	return how
 }
 
 func (s *Server) postJob(w http.ResponseWriter, r *http.Request) error {

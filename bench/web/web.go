@@ -37,8 +37,8 @@ type Config struct {
 	Set []string
 	// Library is a folder whose rigs/, vehicles/, chargers/, cases/, suites/ and plans/ are offered beside the built-ins.
 	Library string
-	// Reset, if set, brings the device under test back to idle before each case.
-	Reset func(context.Context) error
+	// Reset, if set, is a shell command that brings the device under test back to idle before each case and cycle.
+	Reset string
 	// Attached says that the program brings its own job, by [Server.Begin], and that clients may start none.
 	Attached bool
 

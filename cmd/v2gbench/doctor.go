@@ -61,6 +61,8 @@ func (f *rigFlags) conclude(cmd *cobra.Command, report *bench.Report, ending str
 		if err := json.NewEncoder(out).Encode(report); err != nil {
 			return benchError{err}
 		}
+	case report.Simulated && cmd.Flags().Changed("rig"):
+		fmt.Fprintln(out, "\nThis rig is virtual: no real device was touched.")
 	case report.Simulated:
 		fmt.Fprintln(out, "\nThis rig is virtual: no real device was touched. Name a real one with --rig.")
 	default:

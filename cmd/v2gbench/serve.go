@@ -5,7 +5,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"v2gbench/bench/scenario"
 	"v2gbench/bench/web"
 )
 
@@ -15,7 +14,6 @@ func serveCommand() *cobra.Command {
 	var (
 		listen listenFlags
 		config web.Config
-		reset  string
 	)
 	cmd := &cobra.Command{
 		Use:   "serve",
@@ -26,9 +24,6 @@ func serveCommand() *cobra.Command {
   v2gbench serve --rig lab.toml --library ~/bench --listen :8118 --token-file ~/.bench-token`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if reset != "" {
-				config.Reset = scenario.Command(reset)
-			}
 			ctx, stop, release := interruptible(cmd)
 			defer release()
 			server, err := listen.open(config, cmd.OutOrStdout())
@@ -51,6 +46,6 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&config.Library, "library", "", "offer the files in the folders rigs, vehicles, chargers, cases, suites and plans of `DIR`")
 	flags.StringVar(&config.Runs, "runs", "runs", "the folder of past and new runs, `DIR`")
 	flags.StringArrayVar(&config.Set, "set", nil, "override a key of the rig or profile in every job, as `KEY=VALUE`")
-	flags.StringVar(&reset, "reset", "", "a shell `COMMAND` that brings the device back to idle; it runs before each case")
+	flags.StringVar(&config.Reset, "reset", "", "a shell `COMMAND` that brings the device back to idle; it runs before each case and cycle")
 	return cmd
 }

@@ -23,7 +23,8 @@ func init() { commands = append(commands, soakCommand) }
 type soakFlags struct {
 	sessionFlags
 	plan, suite, testCase string
-	supports              []string
+	reset                 string
+	supports, only        []string
 	seed                  uint64
 	resume, acknowledge   bool
 
@@ -51,6 +52,8 @@ func soakCommand() *cobra.Command {
 	flags.StringVar(&f.suite, "suite", "", "run a suite's cases round and round, one a cycle, by `NAME` or file")
 	flags.StringVar(&f.testCase, "case", "", "run a test case in each cycle, by `NAME` or file")
 	flags.StringSliceVar(&f.supports, "supports", nil, "with --suite: what the device can do, as a `LIST` such as dc,iso2,din,pause")
+	flags.StringArrayVar(&f.only, "only", nil, "with --suite: run the cases whose id fits this `GLOB`; may be repeated")
+	flags.StringVar(&f.reset, "reset", "", "a shell `COMMAND` that brings the device back to idle; it runs before each cycle")
 	flags.BoolVar(&f.resume, "resume", false, "go on with the soak in --out, or with the unfinished one under runs")
 	flags.BoolVar(&f.acknowledge, "acknowledge", false, "with --resume: go on after a safety trip or --max-failures, once you have checked the rig")
 	flags.IntVar(&f.inARow, "max-failures", soak.DefaultInARow, "stop for good when `N` cycles in a row do not pass; 0 never does")
@@ -73,7 +76,7 @@ func given[T any](cmd *cobra.Command, name string, value T) *T {
 func (f *soakFlags) config(cmd *cobra.Command) soak.Config {
 	spec := soak.SpecOf(f.options(cmd))
 	spec.Plan, spec.Suite, spec.Case, spec.Seed = f.plan, f.suite, f.testCase, given(cmd, "seed", f.seed)
-	spec.Supports = f.supports
+	spec.Supports, spec.Only, spec.Reset = f.supports, f.only, f.reset
 	if !cmd.Flags().Changed("rig") {
 		spec.Rig = ""
 	}

@@ -21,19 +21,25 @@ export const chosenRig = () => bench?.rigs.find(rig => rig.name === field.rig.va
 const named = (items = []) => items.map(item => [item.name, item.name, item.title]);
 
 function adapt() {
-  const kind = field.kind.value, cases = kind === 'case' || kind === 'suite';
+  const kind = field.kind.value;
+  fill(field.suite, [...(kind === 'soak' ? [['', 'none']] : []), ...named(bench.suites)]);
+  // A soak of a suite takes the fields of both, less what its cases settle.
+  const kinds = kind === 'soak' ? [kind, field.suite.value ? 'suite' : 'session'] : [kind];
+  const cases = !kinds.includes('session');
   for (const label of form.querySelectorAll('[data-for]')) {
-    label.hidden = label.lastElementChild.disabled = !label.dataset.for.split(' ').includes(kind);
+    label.hidden = label.lastElementChild.disabled = !label.dataset.for.split(' ').some(name => kinds.includes(name));
   }
   // The first choice leaves the role to the case.
   fill(field.role, [['', cases ? 'by the case' : 'the vehicle'], ...(cases ? [['evcc', 'the vehicle']] : []), ['secc', 'the charger']]);
   fill(field.profile, [['', 'default'], ...named(field.role.value === 'secc' ? bench.chargers : bench.vehicles)]);
-  fill(field.suite, [...(kind === 'soak' ? [['', 'none']] : []), ...named(bench.suites)]);
 }
 
 form.onchange = event => {
   adapt();
-  if (event.target.name === 'kind' && field.kind.value === 'soak') field.suite.value = '';
+  if (event.target.name === 'kind' && field.kind.value === 'soak') {
+    field.suite.value = '';
+    adapt();
+  }
 };
 
 form.onsubmit = async event => {
