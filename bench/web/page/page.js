@@ -68,7 +68,7 @@ async function followState() {
 
 // followRecord does what may take long, so that the readings never wait for it.
 async function followRecord() {
-  for (;; await pause(2 * PACE)) {
+  for (;; await pause(state ? 2 * PACE : PACE / 5)) {
     if (!state || document.hidden) continue;
     try {
       if (!bench) {
