@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"v2gbench/cp"
-	"v2gbench/cp/chargebyte"
 	"v2gbench/cp/circuit"
 	"v2gbench/cp/direct"
 	"v2gbench/cp/evacharge"
+	"v2gbench/cp/internal/chargebyte"
 	"v2gbench/cp/yeti"
 )
 
