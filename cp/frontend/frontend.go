@@ -12,8 +12,8 @@ import (
 	"v2gbench/cp"
 	"v2gbench/cp/circuit"
 	"v2gbench/cp/direct"
-	"v2gbench/cp/evacharge"
 	"v2gbench/cp/internal/chargebyte"
+	"v2gbench/cp/internal/evacharge"
 	"v2gbench/cp/yeti"
 )
 
