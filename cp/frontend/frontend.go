@@ -14,7 +14,7 @@ import (
 	"v2gbench/cp/direct"
 	"v2gbench/cp/internal/chargebyte"
 	"v2gbench/cp/internal/evacharge"
-	"v2gbench/cp/yeti"
+	"v2gbench/cp/internal/yeti"
 )
 
 // The drivers.
