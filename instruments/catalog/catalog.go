@@ -11,8 +11,8 @@ import (
 
 	"v2gbench/instruments"
 	"v2gbench/instruments/emulator"
-	"v2gbench/instruments/modbus"
-	"v2gbench/instruments/modbus/modbusemu"
+	"v2gbench/instruments/internal/modbus"
+	"v2gbench/instruments/internal/modbus/modbusemu"
 	"v2gbench/instruments/port"
 	"v2gbench/instruments/scpi"
 	"v2gbench/instruments/usbrelay"

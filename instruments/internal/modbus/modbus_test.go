@@ -14,9 +14,9 @@ import (
 
 	"v2gbench/instruments"
 	"v2gbench/instruments/emulator"
+	"v2gbench/instruments/internal/modbus"
+	"v2gbench/instruments/internal/modbus/modbusemu"
 	"v2gbench/instruments/internal/rtu"
-	"v2gbench/instruments/modbus"
-	"v2gbench/instruments/modbus/modbusemu"
 )
 
 func must[T any](v T, err error) T {
