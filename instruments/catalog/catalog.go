@@ -13,10 +13,10 @@ import (
 	"v2gbench/instruments/emulator"
 	"v2gbench/instruments/internal/modbus"
 	"v2gbench/instruments/internal/modbus/modbusemu"
+	"v2gbench/instruments/internal/usbrelay"
+	"v2gbench/instruments/internal/usbrelay/usbrelayemu"
 	"v2gbench/instruments/port"
 	"v2gbench/instruments/scpi"
-	"v2gbench/instruments/usbrelay"
-	"v2gbench/instruments/usbrelay/usbrelayemu"
 )
 
 // Kind is what a device is for.

@@ -11,8 +11,8 @@ import (
 
 	"v2gbench/instruments"
 	"v2gbench/instruments/emulator"
-	"v2gbench/instruments/usbrelay"
-	"v2gbench/instruments/usbrelay/usbrelayemu"
+	"v2gbench/instruments/internal/usbrelay"
+	"v2gbench/instruments/internal/usbrelay/usbrelayemu"
 )
 
 // device passes each write to answer.
