@@ -10,8 +10,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"v2gbench/results/capture"
 	"v2gbench/results/export"
+	"v2gbench/results/internal/capture"
 	"v2gbench/results/report"
 	"v2gbench/results/timeline"
 )

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"v2gbench/results/capture"
+	"v2gbench/results/internal/capture"
 	"v2gbench/results/report"
 	"v2gbench/results/summary"
 	"v2gbench/results/timeline"

@@ -30,7 +30,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"v2gbench/.ci/need"
-	"v2gbench/results/capture"
+	"v2gbench/results/internal/capture"
 	"v2gbench/results/rules"
 	"v2gbench/results/summary"
 	"v2gbench/results/timeline"

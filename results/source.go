@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"v2gbench/results/capture"
+	"v2gbench/results/internal/capture"
 	"v2gbench/results/timeline"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"v2gbench/.ci/need"
-	"v2gbench/results/capture"
+	"v2gbench/results/internal/capture"
 )
 
 // The expectations are model-labelled, from each capture's story and a reading of its messages.

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"v2gbench/.ci/need"
-	"v2gbench/results/capture"
+	"v2gbench/results/internal/capture"
 	"v2gbench/results/timeline"
 )
 

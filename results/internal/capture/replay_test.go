@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"v2gbench/.ci/need"
-	"v2gbench/results/capture"
+	"v2gbench/results/internal/capture"
 	"v2gbench/results/timeline"
 	"v2gbench/stack"
 	"v2gbench/stack/evcc"

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"log"
 
-	"v2gbench/results/capture"
+	"v2gbench/results/internal/capture"
 	"v2gbench/results/timeline"
 )
 
