@@ -19,7 +19,7 @@ import (
 // Config says how the circuit is wired. Pins go by the kernel's names, such as "GPIO17", and are active high.
 // A pin that is left empty is not there, and neither is what it would make possible.
 type Config struct {
-	Board Board // nil stands for Host{}
+	Board Board // nil stands for this machine
 	cp.Wiring
 
 	SPI   string // the converter's device, such as "/dev/spidev1.0"
@@ -104,7 +104,7 @@ func (c *Config) outputs() (names []string) {
 func (c *Config) complete() error {
 	c.ADC, c.Clock = ADC(strings.ToUpper(string(c.ADC))), cmp.Or(c.Clock, 900e3)
 	if c.Board == nil {
-		c.Board = Host{}
+		c.Board = host{}
 	}
 	switch {
 	case c.ADC.channels() == 0:
@@ -135,7 +135,7 @@ func pinName(name string) string {
 	return name
 }
 
-// Board hands out a computer's devices. Host is the real one.
+// Board hands out a computer's devices.
 type Board interface {
 	PWM(name string) (PWM, error)
 	// SPI opens a device in mode 0 with 8-bit words.

@@ -200,7 +200,7 @@ func TestHostFindsTheHeadersPWM(t *testing.T) {
 						_ = os.WriteFile(filepath.Join(channel, file), []byte(value+"\n"), 0o600)
 					}
 				}).Stop()
-				pwm, err := Host{pwmClass: class}.PWM(c.pin)
+				pwm, err := host{pwmClass: class}.PWM(c.pin)
 				if !strings.HasPrefix(c.want, "pwmchip") {
 					if err == nil || !strings.Contains(err.Error(), c.want) {
 						t.Errorf("got %v, want %q", err, c.want)

@@ -22,9 +22,9 @@ import (
 	"v2gbench/cp"
 )
 
-// Host is this machine's devices. It uses only what the kernel offers, so it is the same on a Pi 4 and a Pi 5 and
+// host is this machine's devices. It uses only what the kernel offers, so it is the same on a Pi 4 and a Pi 5 and
 // needs no root. periph.io's own PWM does neither, and its GPIO throws the time of an edge away.
-type Host struct {
+type host struct {
 	pwmClass string // in place of /sys/class/pwm
 }
 
@@ -41,7 +41,7 @@ var pwmBlocks = map[string]map[string]int{
 }
 
 // PWM implements Board.
-func (h Host) PWM(name string) (PWM, error) {
+func (h host) PWM(name string) (PWM, error) {
 	chip, channel, err := findPWM(cmp.Or(h.pwmClass, "/sys/class/pwm"), name)
 	if err != nil {
 		return nil, err
@@ -126,7 +126,7 @@ func advise(err error, group, otherwise string) error {
 }
 
 // SPI implements Board.
-func (Host) SPI(device string, clock cp.Hertz) (SPI, error) {
+func (host) SPI(device string, clock cp.Hertz) (SPI, error) {
 	var bus, chipSelect int
 	if _, err := fmt.Sscanf(device, "/dev/spidev%d.%d", &bus, &chipSelect); err != nil {
 		return nil, fmt.Errorf("the SPI device %q should be written as /dev/spidev1.0", device)
@@ -150,7 +150,7 @@ func (Host) SPI(device string, clock cp.Hertz) (SPI, error) {
 }
 
 // Output implements Board.
-func (Host) Output(name string) (Pin, error) {
+func (host) Output(name string) (Pin, error) {
 	line, err := request(name, gpiocdev.AsOutput(0))
 	if err != nil {
 		return nil, err
@@ -159,7 +159,7 @@ func (Host) Output(name string) (Pin, error) {
 }
 
 // Edges implements Board.
-func (Host) Edges(name string) (Edges, error) {
+func (host) Edges(name string) (Edges, error) {
 	e := &edgeLog{}
 	line, err := request(name, gpiocdev.AsInput, gpiocdev.WithBothEdges, gpiocdev.WithEventBufferSize(256), gpiocdev.WithEventHandler(e.add))
 	if err != nil {
