@@ -49,7 +49,7 @@ func (r Reading) Digital() bool {
 	if r.MCS {
 		return r.State == B || r.State == C
 	}
-	return r.PWM && r.Has(Duty) && NeedsDigital(r.Duty)
+	return r.PWM && r.Has(Duty) && needsDigital(r.Duty)
 }
 
 // Offer returns the current that the duty cycle allows without digital communication.

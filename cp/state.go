@@ -51,8 +51,8 @@ func DiodeMissing(high, low Volts) bool {
 	return high > 2 && low > -11 && math.Abs(float64(high+low)) <= 1.2
 }
 
-// NeedsDigital reports whether a duty cycle asks for digital communication.
-func NeedsDigital(duty Percent) bool { return duty >= 3 && duty <= 7 }
+// needsDigital reports whether a duty cycle asks for digital communication.
+func needsDigital(duty Percent) bool { return duty >= 3 && duty <= 7 }
 
 // CurrentOf returns the current that a duty cycle allows without digital communication, which may be none.
 func CurrentOf(duty Percent) Amps {
