@@ -68,15 +68,15 @@ type state struct {
 	errors                    []failure
 }
 
-// Families lists the families that New knows.
-func Families() []string { return slices.Sorted(maps.Keys(families)) }
+// familyNames lists the families that New knows.
+func familyNames() []string { return slices.Sorted(maps.Keys(families)) }
 
 // New returns an instrument that has just been switched on. It has the given ratings as far as the family's models
 // vary freely (EA, Delta, ITECH, Chroma); a zero field gives that of a typical model. Close it when done.
 func New(name string, rated instruments.Limits, terminals Terminals) (*Instrument, error) {
 	f := families[strings.ToLower(name)]
 	if f == nil {
-		return nil, fmt.Errorf("no emulator for the SCPI family %q; there are %s", name, strings.Join(Families(), ", "))
+		return nil, fmt.Errorf("no emulator for the SCPI family %q; there are %s", name, strings.Join(familyNames(), ", "))
 	}
 	if f.fixed {
 		rated = f.rated
