@@ -11,8 +11,8 @@ import (
 	"v2gbench/results/rules"
 )
 
-// Format is the version of a [Comparison]'s JSON.
-const Format = 1
+// formatVersion is the version of a [Comparison]'s JSON.
+const formatVersion = 1
 
 // A Comparison is the differences between sessions A and B, each list in the order of the session.
 type Comparison struct {
@@ -54,7 +54,7 @@ type Difference struct {
 
 // Compare lines up two outlines.
 func Compare(a, b *Outline) *Comparison {
-	c := &Comparison{Format: Format, A: a.side, B: b.side, Sequence: []Difference{}, Fields: []Difference{}, Timing: []Difference{}}
+	c := &Comparison{Format: formatVersion, A: a.side, B: b.side, Sequence: []Difference{}, Fields: []Difference{}, Timing: []Difference{}}
 	for lane := range a.lanes {
 		// A record that could not see a layer says nothing of it.
 		if a.sees[lane] && b.sees[lane] {
