@@ -11,8 +11,8 @@ import (
 	"v2gbench/results/timeline"
 )
 
-// Format is the version of [Data].
-const Format = 1
+// formatVersion is the version of [Data].
+const formatVersion = 1
 
 // The lanes that hold events.
 const (
@@ -200,7 +200,7 @@ type drawing struct {
 // Data returns what has been kept from a time on. It shares nothing that the Builder will change.
 func (b *Builder) Data(from time.Duration) *Data {
 	from = from.Truncate(time.Microsecond)
-	d := &Data{Next: b.now, drawing: drawing{Format: Format, From: seconds(from), Until: seconds(b.now), Series: []series{}, Items: []item{}}}
+	d := &Data{Next: b.now, drawing: drawing{Format: formatVersion, From: seconds(from), Until: seconds(b.now), Series: []series{}, Items: []item{}}}
 	for id, c := range b.curves {
 		lists := [][]point{c.points}
 		for _, near := range b.closeUps {
