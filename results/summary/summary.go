@@ -11,8 +11,8 @@ import (
 	"v2gbench/results/timeline"
 )
 
-// Format is the version of summary.json.
-const Format = 1
+// formatVersion is the version of summary.json.
+const formatVersion = 1
 
 // A Summary is what a run or a capture comes to. Times are seconds since the start unless a name says otherwise.
 type Summary struct {

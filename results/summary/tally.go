@@ -42,7 +42,7 @@ type conn struct {
 func NewTally() *Tally {
 	return &Tally{
 		judge: rules.New(), homeplug: map[uint16]int{}, spreads: map[string]*spread{}, conns: map[timeline.Conn]*conn{},
-		summary: Summary{Format: Format, Messages: map[string]int{}, Sessions: []Session{}, Notes: []string{}},
+		summary: Summary{Format: formatVersion, Messages: map[string]int{}, Sessions: []Session{}, Notes: []string{}},
 	}
 }
 
