@@ -12,8 +12,8 @@ import (
 	"github.com/rs/zerolog"
 )
 
-// Format is the version of the stored lines. It rises only when a field changes its meaning.
-const Format = 1
+// formatVersion is the version of the stored lines. It rises only when a field changes its meaning.
+const formatVersion = 1
 
 // A codec moves an event's fields to a line when out is set, and from one otherwise. Zero values are not stored.
 type codec struct {
@@ -193,10 +193,10 @@ func (c *codec) wall(key string, v *time.Time) {
 }
 
 func (c *codec) format() {
-	format := Format
+	format := formatVersion
 	integer(c, "format", &format)
-	if format > Format {
-		c.err = fmt.Errorf("%w: it has format %d, and this one reads %d", ErrNewer, format, Format)
+	if format > formatVersion {
+		c.err = fmt.Errorf("%w: it has format %d, and this one reads %d", ErrNewer, format, formatVersion)
 	}
 }
 
