@@ -26,8 +26,8 @@ const (
 	ReportFile   = "report.html"
 )
 
-// ManifestFormat is the version of run.json.
-const ManifestFormat = 1
+// manifestFormat is the version of run.json.
+const manifestFormat = 1
 
 // A Manifest is run.json: what was run, by which program, on what.
 type Manifest struct {
@@ -118,7 +118,7 @@ func (f *folder) abandon() {
 }
 
 func (f *folder) describe(manifest *Manifest) error {
-	manifest.Format = ManifestFormat
+	manifest.Format = manifestFormat
 	if manifest.Instruments == nil {
 		manifest.Instruments = []Instrument{}
 	}
