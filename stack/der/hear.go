@@ -77,8 +77,8 @@ func (s *Settings) hearSettings(mode iso20ac.AC_CPDResEnergyTransferMode) bool {
 	return true
 }
 
-// ResponseTime returns the time to 90 % of a step for a first-order time constant.
-func ResponseTime(constant time.Duration) time.Duration {
+// responseTime returns the time to 90 % of a step for a first-order time constant.
+func responseTime(constant time.Duration) time.Duration {
 	return time.Duration(float64(constant) * math.Ln10)
 }
 
@@ -86,7 +86,7 @@ func pt1(on bool, constant rational.Number) time.Duration {
 	if !on {
 		return 0
 	}
-	return ResponseTime(rational.Duration(&constant))
+	return responseTime(rational.Duration(&constant))
 }
 
 func seconds[T uint16 | uint32](n *T) time.Duration {
