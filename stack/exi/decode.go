@@ -69,8 +69,8 @@ func (d *decoder) count(size int) {
 	d.nodes++
 	d.size += size
 	switch {
-	case d.nodes > MaxElements:
-		d.fail("more than %d elements", MaxElements)
+	case d.nodes > maxElements:
+		d.fail("more than %d elements", maxElements)
 	case d.size > MaxXMLSize:
 		d.fail("more than %d bytes of names and text", MaxXMLSize)
 	case d.learned > maxLearned:
@@ -107,8 +107,8 @@ func (d *decoder) stream(g Grammar) *Element {
 
 func (d *decoder) element(name xml.Name, decl *exischema.Element) *Element {
 	e := &Element{Name: name, bit: d.at}
-	if len(d.open) == MaxDepth {
-		d.fail("elements nested more than %d deep", MaxDepth)
+	if len(d.open) == maxDepth {
+		d.fail("elements nested more than %d deep", maxDepth)
 	} else if !isName(name.Local) {
 		d.fail("%q cannot be the name of an element", clip(name.Local))
 	}

@@ -43,8 +43,8 @@ type encoder struct {
 func (e *encoder) index(i, n int) { e.w.Bits(exischema.Width(n), uint64(i)) }
 
 func (e *encoder) element(el *Element, decl *exischema.Element, depth int) {
-	if depth > MaxDepth {
-		e.err = fmt.Errorf("elements nested more than %d deep", MaxDepth)
+	if depth > maxDepth {
+		e.err = fmt.Errorf("elements nested more than %d deep", maxDepth)
 	} else if e.learned > maxLearned {
 		e.err = fmt.Errorf("more than %d names and productions that the schema does not have", maxLearned)
 	}

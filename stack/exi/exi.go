@@ -15,8 +15,8 @@ import (
 // The limits on what is decoded or parsed.
 const (
 	MaxSize     = 1 << 20 // bytes of a stream
-	MaxDepth    = 64      // nested elements
-	MaxElements = 1 << 18 // elements, attributes and pieces of text in a tree
+	maxDepth    = 64      // nested elements
+	maxElements = 1 << 18 // elements, attributes and pieces of text in a tree
 	MaxXMLSize  = 1 << 25 // bytes of an XML document, and of the names and text in a tree
 )
 

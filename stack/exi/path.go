@@ -93,7 +93,7 @@ func parsePath(path string) ([]pathStep, error) {
 		}
 		steps = append(steps, s)
 	}
-	if len(steps) == 0 || len(steps) > MaxDepth {
+	if len(steps) == 0 || len(steps) > maxDepth {
 		return nil, fmt.Errorf("path %q: name a field, such as EVTargetVoltage.Value", clip(path))
 	}
 	return steps, nil

@@ -117,7 +117,7 @@ func occupant(e *Element, slot *exischema.Slot, alt *exischema.Element) (*Elemen
 				return child, 0
 			}
 			if alternative(slot, child) != nil {
-				cost = MaxDepth
+				cost = maxDepth
 			}
 		}
 	}
@@ -179,8 +179,8 @@ func (h hop) take(e *Element) (*Element, error) {
 		entries = append(entries, minimal(h.decl))
 	}
 	last := entries[len(entries)-1]
-	if (index+1-len(entries))*len(last.Fields()) > MaxElements {
-		return nil, fmt.Errorf("%s would make more than %d elements", h.pathStep, MaxElements)
+	if (index+1-len(entries))*len(last.Fields()) > maxElements {
+		return nil, fmt.Errorf("%s would make more than %d elements", h.pathStep, maxElements)
 	}
 	for len(entries) <= index {
 		entries = append(entries, last.clone())

@@ -230,10 +230,10 @@ func (p *parser) start(token xml.StartElement) error {
 	p.nodes += 1 + len(token.Attr)
 	e := &Element{Name: token.Name}
 	switch {
-	case len(p.open) == MaxDepth:
-		return fmt.Errorf("elements nested more than %d deep", MaxDepth)
-	case p.nodes > MaxElements || len(token.Attr) > maxLearned:
-		return fmt.Errorf("more than %d elements, or %d attributes on one", MaxElements, maxLearned)
+	case len(p.open) == maxDepth:
+		return fmt.Errorf("elements nested more than %d deep", maxDepth)
+	case p.nodes > maxElements || len(token.Attr) > maxLearned:
+		return fmt.Errorf("more than %d elements, or %d attributes on one", maxElements, maxLearned)
 	case len(p.open) > 0:
 		p.flush(true)
 		parent := p.open[len(p.open)-1]
