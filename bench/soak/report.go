@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"cmp"
 	_ "embed"
 	"fmt"
 	"html/template"
@@ -44,6 +45,8 @@ type page struct {
 	Rows                       []timingRow
 	Drifting                   []Timing
 	Charts                     []timingRow
+	// Shown are the variants, those with the most failures first. Of a long list, the ones that always passed are Folded.
+	Shown, Folded []Variant
 
 	folder *store
 	links  map[int]string // to the records that are kept, by cycle
@@ -83,6 +86,7 @@ func writeReport(w io.Writer, s *Summary, t *tally, folder *store) error {
 		p.links[number] = p.Record(dir)
 	}
 	p.Grid = p.grid(t.outcomes)
+	p.Shown, p.Folded = foldVariants(s.Variants)
 	for i, timing := range s.Timings {
 		row := timingRow{timing, t.series[i].chart(max(t.number-1, 1))}
 		p.Rows = append(p.Rows, row)
@@ -94,6 +98,16 @@ func writeReport(w io.Writer, s *Summary, t *tally, folder *store) error {
 		}
 	}
 	return reportTemplate().Execute(w, p)
+}
+
+func foldVariants(all []Variant) (shown, folded []Variant) {
+	const screenful = 20
+	shown = slices.Clone(all)
+	slices.SortStableFunc(shown, func(a, b Variant) int { return cmp.Or(b.Failed-a.Failed, (b.Cycles-b.Passed)-(a.Cycles-a.Passed)) })
+	if clean := slices.IndexFunc(shown, func(v Variant) bool { return v.Passed == v.Cycles }); clean >= 0 && len(shown) > screenful {
+		return shown[:clean], shown[clean:]
+	}
+	return shown, nil
 }
 
 // Link returns the way to a cycle's record, or nothing if it was thinned out.

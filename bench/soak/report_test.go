@@ -3,6 +3,7 @@ package soak
 import (
 	"encoding/json"
 	"encoding/xml"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"os"
@@ -22,7 +23,7 @@ func seriesOf(n int, value func(i int) float64) Timing {
 	for i := 1; i <= n; i++ {
 		s.add(i, value(i))
 	}
-	return s.timing()
+	return s.timing(n/5, n-n/5)
 }
 
 func TestPercentilesGoByNearestRank(t *testing.T) {
@@ -62,6 +63,37 @@ func TestDriftIsToldFromNoise(t *testing.T) {
 	}
 	if few := seriesOf(9, func(i int) float64 { return float64(i) }); few.Drift != nil {
 		t.Error("nine values have a drift")
+	}
+}
+
+// rounds tallies a suite of 100 cases, each slower than the one before, in which the last fails.
+func rounds(n int) *tally {
+	t := newTally()
+	t.add(&entry{Start: &start{Spec: &Spec{Suite: "long"}}})
+	for i := range 100 * n {
+		c := &Cycle{Number: i + 1, Take: 1, Verdict: rules.Pass, Variant: fmt.Sprintf("case-%02d", i%100), Timings: []Measurement{{"SLAC", float64(i % 100)}}}
+		if i%100 == 99 {
+			c.Verdict, c.Cause = rules.Fail, &Cause{}
+		}
+		t.add(&entry{Cycle: c})
+	}
+	return t
+}
+
+func TestTheOrderOfASuiteIsNoDrift(t *testing.T) {
+	for n := 1; n <= 7; n++ {
+		if got := rounds(n).summary().Timings[0]; got.Drifting || (got.Drift != nil) != (n >= 5) {
+			t.Errorf("%d rounds: %+v", n, got)
+		}
+	}
+}
+
+func TestALongSuiteShowsWhatFailedAndFoldsTheRest(t *testing.T) {
+	var html strings.Builder
+	tally := rounds(2)
+	check(t, writeReport(&html, tally.summary(), tally, &store{dir: t.TempDir()}))
+	if !regexp.MustCompile(`(?s)<th>case-99</th>.*<details><summary>99 that always passed.*<th>case-00</th>`).MatchString(html.String()) {
+		t.Error(html.String())
 	}
 }
 

@@ -187,8 +187,13 @@ func (t *tally) summary() *Summary {
 		s.Variants = append(s.Variants, *v)
 	}
 	slices.SortFunc(s.Variants, func(a, b Variant) int { return cmp.Compare(a.Name, b.Name) })
+	// Of a suite only whole rounds are compared, since its cases differ by themselves.
+	fifth := s.Cycles / 5
+	if (t.spec.Suite != "" || t.spec.Case != "") && fifth > 0 {
+		fifth -= fifth % len(s.Variants)
+	}
 	for _, series := range t.series {
-		timing := series.timing()
+		timing := series.timing(fifth, s.Cycles-fifth)
 		if s.Timings = append(s.Timings, timing); timing.Name == timeToPower {
 			s.ChargeX.StartTime = &timing
 		}

@@ -19,7 +19,7 @@ type Timing struct {
 	Max  float64 `json:"max"`
 	// Slowest is the cycle that took Max.
 	Slowest int `json:"slowest_cycle"`
-	// Drift is the median of the last fifth less that of the first. It is nil with fewer than 10 values.
+	// Drift is the median of the last fifth less that of the first. It is nil unless each has two values.
 	Drift *float64 `json:"drift"`
 	// Drifting says that the drift is over a tenth and over 1 ms, and too steady to be chance.
 	Drifting bool `json:"drifting"`
@@ -87,13 +87,17 @@ func sortedValues(points []point) []float64 {
 
 func median(sorted []float64) float64 { return sorted[(len(sorted)-1)/2] }
 
-func (s *series) timing() Timing {
+// timing takes the drift between the cycles up to earlyUntil and those past lateAfter.
+func (s *series) timing(earlyUntil, lateAfter int) Timing {
 	t := s.Timing
 	t.P50, t.P90, t.P99 = s.percentile(50), s.percentile(90), s.percentile(99)
-	if fifth := len(s.points) / 5; fifth >= 2 {
+	past := func(cycle int) int {
+		i, _ := slices.BinarySearchFunc(s.points, cycle+1, func(p point, cycle int) int { return int(p.cycle) - cycle })
+		return i
+	}
+	if early, late := sortedValues(s.points[:past(earlyUntil)]), sortedValues(s.points[past(lateAfter):]); min(len(early), len(late)) >= 2 {
 		// With some thirty timings in a report, four standard deviations cry wolf about once in 500 soaks.
 		const sure = 4
-		early, late := sortedValues(s.points[:fifth]), sortedValues(s.points[len(s.points)-fifth:])
 		drift := rounded(median(late) - median(early))
 		t.Drift, t.Drifting = &drift, math.Abs(drift) > max(median(early)/10, 1) && math.Abs(rankScore(early, late)) > sure
 	}
