@@ -151,3 +151,8 @@ func TestEachGridFunction(t *testing.T) {
 		})
 	}
 }
+
+func TestAVehicleStepsTheGridToo(t *testing.T) {
+	set := []string{"dut." + grid(), "profile." + grid("3s 61 Hz")}
+	play(t, bench.Options{Profile: "der-sae", Set: set, ChargeTime: new(6 * time.Second)}).mustRespond(t, []response{{4.9, -4886, 0}}, closely)
+}

@@ -11,6 +11,7 @@ import (
 
 	"v2gbench/.ci/need"
 	"v2gbench/bench"
+	"v2gbench/results/rules"
 	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
 	"v2gbench/stack/v2gtls"
@@ -190,4 +191,57 @@ func TestISO20ContractIntoATPM(t *testing.T) {
 		}
 	}
 	play(t, iso20("evcc", "dc-pnc", "contract=install", "iso20.tpm="+socket, "dut.receipts=2s")).mustInstall(t, "TPM_Encrypted")
+}
+
+func TestISO20StopInEveryPhaseIsOrderly(t *testing.T) {
+	for i := range 10 {
+		o := iso20([]string{"evcc", "secc"}[i%2], "dc")
+		o.ChargeTime = new(time.Hour)
+		after := 1300*time.Millisecond + time.Duration(i)*350*time.Millisecond
+		if p := playUntil(t, o, after); p.end().How != timeline.Stopped || p.Verdict == rules.Fail || p.Verdict == rules.Error {
+			t.Errorf("%s stopped after %v: %v", o.Role, after, p)
+		}
+	}
+}
+
+func TestISO20RefusedContractFallsBackOnExternalPayment(t *testing.T) {
+	eachRole(t, func(t *testing.T, role string) {
+		for _, set := range [][]string{{"certificates.flaws=contract/revoked"}, {"certificates.flaws=provisioning/expired", "contract=install"}} {
+			p := play(t, iso20(role, "ac-pnc", on("vehicle", role, set...)...))
+			warned := slices.ContainsFunc(p.Findings, func(f rules.Finding) bool { return f.Rule == "v2g/warning-code" })
+			if p.mustReach(t, 11040); !warned || role == "evcc" && p.Verdict != rules.Pass {
+				t.Errorf("%v: %v", set, p)
+			}
+		}
+	})
+}
+
+func TestMCSLevelsCanBeSet(t *testing.T) {
+	p := play(t, iso20("evcc", "mcs", "dut.mcs.c=1.5 V", "dut.mcs.mated=2 V"))
+	p.mustPass(t)
+	for _, e := range eventsOf[*timeline.Pilot](p) {
+		if ready := e.State == timeline.StateC; e.CE.Valid != ready || ready && (e.CE.Value != 1.5 || e.ID.Value != 2) {
+			t.Errorf("%+v", e)
+		}
+	}
+}
+
+func TestMCSPausesAndResumes(t *testing.T) {
+	for end, role := range map[string]string{"vehicle": "secc", "charger": "evcc"} {
+		p := play(t, iso20(role, "mcs", on(end, role, `event=[{at="1s", do="pause"}]`)...))
+		if p.mustPass(t); len(p.Sessions) != 2 || p.Messages["ServiceDiscoveryRes"] != 1 || len(p.HomePlug) > 0 {
+			t.Errorf("the %s pauses: %v, %v", end, p.Messages, p.HomePlug)
+		}
+	}
+}
+
+func TestISO20VehicleTakesItsLeaveAfterAWarning(t *testing.T) {
+	onlyContracts := `dut.field=[{message="AuthorizationSetupRes", path="AuthorizationServices[1]", value="PnC"},
+		{message="AuthorizationSetupRes", path="AuthorizationServices[0]", value="PnC"}]`
+	for _, set := range [][]string{{"certificates.flaws=contract/revoked"}, {"certificates.flaws=provisioning/expired", "contract=install"}} {
+		p := play(t, iso20("evcc", "ac-pnc", append(set, onlyContracts)...))
+		if _, most := p.watts(); most > 0 || p.Sessions[0].LastMessage != "SessionStopRes" {
+			t.Errorf("%v: %.0f W, %+v\n%v", set, most, p.Sessions[0], p)
+		}
+	}
 }

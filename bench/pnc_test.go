@@ -44,3 +44,21 @@ func TestARevokedContractDoesNotCharge(t *testing.T) {
 		t.Errorf("%v W; %v", most, p)
 	}
 }
+
+func TestTheVehicleTakesTheLowestCostAtItsPower(t *testing.T) {
+	const schedules = `schedule=[
+		{slots=[{start="0s", power="20 kW", costs=[{price="10 %", co2=380}, {from="15 kW", price="100 %", co2=380}]}]},
+		{slots=[{start="0s", power="10 kW", costs=[{price="42.5 %", co2=40}, {from="15 kW", price="100 %", co2=40}]}]}]`
+	eachRole(t, func(t *testing.T, role string) {
+		p := play(t, bench.Options{Role: role, Profile: "dc-pnc", Set: append(on("charger", role, schedules), on("vehicle", role, "cheapest_schedule=true")...)})
+		p.mustPass(t)
+		p.mustReach(t, 10e3)
+	})
+}
+
+func TestAFailureIsExplainedInTheHeader(t *testing.T) {
+	p := play(t, bench.Options{Profile: "dc-pnc", Set: []string{"certificates.flaws=contract/revoked", "dut.explain_failures=true"}})
+	if !strings.Contains(p.end().Text, `and said "`) || !strings.Contains(p.String(), `Its header says "`) {
+		t.Error(p)
+	}
+}

@@ -16,12 +16,18 @@ type Charger struct {
 	CableCheckTime Duration `toml:"cable_check_time" max:"1h"`
 	// Fallback is how long an AC charger waits at 5 % duty for SLAC before it offers current by the duty cycle.
 	Fallback Duration `toml:"fallback" min:"1s" max:"1h"`
+	// NominalDuty makes an AC charger one that was paid before the plug-in: it offers current by the duty cycle
+	// throughout, with the digital link beside it.
+	NominalDuty bool `toml:"nominal_duty,omitempty"`
 
 	// ParametersTime is how long ChargeParameterDiscovery is answered with Ongoing.
 	ParametersTime Duration `toml:"parameters_time,omitempty" max:"1h"`
 
 	// Receipts is how often a vehicle that pays by contract must sign the meter reading; 0 asks for none.
 	Receipts Duration `toml:"receipts,omitempty" max:"1000h"`
+
+	// ExplainFailures gives the reason for a FAILED response of ISO 15118-2 in its header.
+	ExplainFailures bool `toml:"explain_failures,omitempty"`
 
 	ID        string `toml:"id,omitempty"` // the EVSEID of ISO 15118
 	DINID     Hex    `toml:"din_id,omitempty"`
@@ -35,6 +41,7 @@ type Charger struct {
 	Schedules []Schedule   `toml:"schedule,omitempty"`
 	Grid      Grid         `toml:"grid"`
 	ISO20     ChargerISO20 `toml:"iso20,omitempty"`
+	MCS       MCSLevels    `toml:"mcs,omitempty"`
 	DER       DER          `toml:"der,omitempty"`
 }
 
@@ -62,11 +69,20 @@ type Slot struct {
 	Start Duration `toml:"start" max:"1000h"`
 	Power Watts    `toml:"power" max:"4.5 MW"`
 	Price *int     `toml:"price" max:"255"` // a level; lower is cheaper
+	Costs []Cost   `toml:"costs,omitempty"`
 }
 
-// Grid is the modelled mains behind a virtual AC charger.
+// A Cost is that of a kilowatt-hour from a power upward, in a sales tariff of ISO 15118-2.
+type Cost struct {
+	From      Watts    `toml:"from" max:"4.5 MW"`
+	Price     *Percent `toml:"price" max:"100 %"` // of the highest
+	Renewable *Percent `toml:"renewable" max:"100 %"`
+	CO2       *float64 `toml:"co2" max:"100000"` // in grams
+}
+
+// Grid is the modelled mains: those of the virtual rig, or those that a vehicle sees on a rig with modelled power.
 type Grid struct {
-	Frequency Hertz      `toml:"frequency" min:"40 Hz" max:"70 Hz"`
+	Frequency Hertz      `toml:"frequency,omitempty" min:"40 Hz" max:"70 Hz"`
 	Steps     []GridStep `toml:"step,omitempty"`
 }
 
@@ -103,6 +119,38 @@ func (c *Charger) check(d *decoder) {
 				d.rejectf(path, "slot %d does not start after slot %d", j+1, j)
 			}
 		}
+		for _, slot := range schedule.Slots {
+			if flaw := slot.costFlaw(c.Schedules[0].Slots); flaw != "" {
+				d.rejectf(path, "%s", flaw)
+				break
+			}
+		}
 	}
-	slices.SortStableFunc(c.Grid.Steps, func(a, b GridStep) int { return cmp.Compare(a.At, b.At) })
+	c.Grid.sort()
+	if c.NominalDuty && (c.Service != "ac" || !slices.Equal(c.Protocols, []string{"iso2"})) {
+		d.rejectf("nominal_duty", `only AC by ISO 15118-2 runs beside a nominal duty cycle; set service = "ac" and protocols = ["iso2"]`)
+	}
+}
+
+func (g *Grid) sort() {
+	slices.SortStableFunc(g.Steps, func(a, b GridStep) int { return cmp.Compare(a.At, b.At) })
+}
+
+// costFlaw holds a slot's costs against those of the first slot of all, since a vehicle can compare only like with like.
+func (s Slot) costFlaw(first []Slot) string {
+	kinds := func(c Cost) [3]bool { return [3]bool{c.Price != nil, c.Renewable != nil, c.CO2 != nil} }
+	for i, cost := range s.Costs {
+		switch {
+		case i == 3:
+			return "a slot has at most 3 costs"
+		case kinds(cost) == [3]bool{}:
+			return "a cost needs a price, renewable or co2"
+		case i == 0 && cost.From != 0, i > 0 && cost.From <= s.Costs[i-1].From:
+			return `a slot's first cost is from "0 W", and each further one from a higher power`
+		}
+	}
+	if len(first) > 0 && !slices.EqualFunc(s.Costs, first[0].Costs, func(a, b Cost) bool { return kinds(a) == kinds(b) }) {
+		return "every slot of every schedule needs as many costs as the first, with the same keys"
+	}
+	return ""
 }

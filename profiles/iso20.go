@@ -41,6 +41,19 @@ type ChargerISO20 struct {
 	IslandingName string `toml:"islanding_name,omitempty"`
 }
 
+// MCSLevels gives the states of the virtual MCS lines their voltages, which are not public. One left out has none.
+type MCSLevels struct {
+	A  *Volts `toml:"a" max:"60 V"` // these six are of charge enable
+	B0 *Volts `toml:"b0" max:"60 V"`
+	B  *Volts `toml:"b" max:"60 V"`
+	C  *Volts `toml:"c" max:"60 V"`
+	EC *Volts `toml:"ec" max:"60 V"`
+	E  *Volts `toml:"e" max:"60 V"`
+
+	Mated   *Volts `toml:"mated" max:"60 V"` // these two of insertion detection
+	Unmated *Volts `toml:"unmated" max:"60 V"`
+}
+
 func (c *Charger) checkISO20(d *decoder) {
 	o := &c.ISO20
 	if o.Currency != "" && len(o.Currency) != 3 {

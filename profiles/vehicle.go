@@ -28,6 +28,7 @@ type Vehicle struct {
 	CheapestSchedule     bool `toml:"cheapest_schedule,omitempty"`
 
 	ISO20 VehicleISO20 `toml:"iso20,omitempty"`
+	Grid  Grid         `toml:"grid,omitempty"`
 	DER   Inverter     `toml:"der,omitempty"`
 }
 
@@ -82,6 +83,7 @@ func (v *Vehicle) check(d *decoder) {
 			d.rejectf(fmt.Sprintf("offer.%d", i+1), "an entry needs a namespace and a priority")
 		}
 	}
+	v.Grid.sort()
 	b := v.Battery
 	if b.EmptyVoltage > b.FullVoltage {
 		d.rejectf(d.later("battery.empty_voltage", "battery.full_voltage"),

@@ -108,6 +108,14 @@ func TestPlugAndCharge(t *testing.T) {
 			equal(t, "receipts", len(all[*iso2.MeteringReceiptRes](p.succeeds(t))), 3)
 		}
 	})
+	bubble(t, "the old contract pays when its update is refused", func(t *testing.T) {
+		p := withContract(t, evcc.UpdateContract)
+		p.EV.Injector.Edit = editing(func(m *iso2.CertificateUpdateReq) { m.EMAID = "DEXYZ123456789" })
+		equal(t, "requests", p.succeeds(t).requests(), start+"ServiceDetail PaymentServiceSelection CertificateUpdate "+rest)
+		if m := all[*iso2.CertificateUpdateRes](p)[0]; !strings.HasPrefix(m.GetResponseCode(), "FAILED") || p.evResult.Installed != nil || !p.evseResult.Contract {
+			t.Errorf("%s; installed %v", m.GetResponseCode(), p.evResult.Installed)
+		}
+	})
 	bubble(t, "a contract that expires soon", func(t *testing.T) {
 		p := withContract(t, evcc.UseContract, "contract/expires-soon")
 		equal(t, "code", all[*iso2.PaymentDetailsRes](p.succeeds(t))[0].GetResponseCode(), "OK_CertificateExpiresSoon")

@@ -45,6 +45,16 @@ type Slot struct {
 	Start      time.Duration
 	MaxWatts   Watts
 	PriceLevel uint8 // lower is cheaper
+	// Costs go into the sales tariff of ISO 15118-2: up to three blocks, the first from 0 W.
+	Costs []Cost
+}
+
+// A Cost is that of a kilowatt-hour from a power upward. What is nil is not stated.
+type Cost struct {
+	From      Watts
+	Price     *Percent // of the highest in any schedule
+	Renewable *Percent
+	CO2       *float64 // in grams
 }
 
 // At returns the slot in force at a time. The last stays in force after the schedule's end.

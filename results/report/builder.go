@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"v2gbench/plc/homeplug"
+	"v2gbench/results/internal/agreed"
 	"v2gbench/results/rules"
 	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
@@ -37,6 +38,8 @@ type Builder struct {
 	facts  facts
 	grid   signals.GridSupport
 
+	agreed agreed.Power
+
 	closeUps map[closeUpKey]*closeUp
 	due      []*closeUp
 	granted  [2]int // close-ups of slight and of grave findings
@@ -61,7 +64,9 @@ func (b *Builder) Observe(event timeline.Event) {
 	b.now = max(b.now, event.When().T)
 	b.takeCloseUps()
 	b.expire()
-	b.grid.Observe(event)
+	if p, ok := b.grid.Observe(event); ok {
+		b.gridSetPoints(p)
+	}
 	if b.electrical(event) {
 		return
 	}

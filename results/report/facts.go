@@ -9,6 +9,7 @@ import (
 	"v2gbench/plc/homeplug"
 	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
+	"v2gbench/stack/v2gtp"
 )
 
 // A fact is a line of a card.
@@ -31,6 +32,8 @@ type facts struct {
 	coupling          timeline.Coupling
 	mode              signals.ControlMode
 	bpt, der          bool
+	variant           string // of grid support
+	extras            extras
 	security          string
 	profiles          []profile
 	steps             []*timeline.Step
@@ -99,6 +102,7 @@ func (f *facts) message(m *timeline.Message, r *signals.Reading) {
 	if r.Code.Failed() { // its other fields are only there because the schema wants them
 		return
 	}
+	f.extras.message(r)
 	f.mode = cmp.Or(r.Mode, f.mode)
 	d := choose(r.Request, &f.vehicle, &f.charger)
 	if len(r.TransferModes) > 0 {
@@ -122,6 +126,7 @@ func (f *facts) message(m *timeline.Message, r *signals.Reading) {
 		d.limits = r.Limits
 		if r.Request {
 			f.coupling, f.bpt, f.der, f.capacity = r.Coupling, r.BPT, r.DER || strings.Contains(m.Schema, "der"), r.Energy.Capacity
+			f.variant = map[v2gtp.PayloadType]string{v2gtp.DERIEC: " (IEC)", v2gtp.DERSAE: " (SAE)"}[v2gtp.PayloadType(m.PayloadType)]
 		}
 	}
 }

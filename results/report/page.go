@@ -173,9 +173,9 @@ func (b *Builder) cards(s *summary.Summary, dut string) []card {
 		}
 	}
 	kind := join(", ", strings.ToUpper(string(cmp.Or(b.start.Coupling, f.coupling))), choose(f.bpt, "bidirectional", ""),
-		choose(f.der, "grid support", ""), choose(f.mode != "", string(f.mode)+" control", ""))
+		choose(f.der, "grid support"+f.variant, ""), choose(f.mode != "", string(f.mode)+" control", ""))
 	payment := map[string]string{"Contract": "Plug and Charge", "ExternalPayment": "external"}[string(f.payment)]
-	session := []fact{{"Charging", kind}, {"Payment", payment}}
+	session := []fact{{"Charging", kind}, {"Payment", payment}, {"Includes", f.extras.String()}}
 	if n := len(s.Sessions); n > 0 {
 		last := s.Sessions[n-1]
 		protocol := "none seen to be agreed"

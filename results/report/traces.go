@@ -38,10 +38,13 @@ const (
 	allowedAmps
 	measuredWatts
 	targetWatts
+	scheduledWatts
 	chargerWatts
 	vehicleWatts
 	measuredVars
 	targetVars
+	gridWatts
+	gridVars
 	vehicleVars
 	measuredHertz
 	vehicleHertz
@@ -51,48 +54,51 @@ const (
 )
 
 var traces = [...]trace{
-	phase:         {"phase", "", "state"},
-	pilotState:    {"state", "", "pilot"},
-	proximity:     {"proximity", "", "state"},
-	pilotHigh:     {"level", "high", "measured"},
-	pilotLow:      {"level", "low", "l2"},
-	chargeEnable:  {"level", "charge enable", "measured"},
-	insertion:     {"level", "insertion", "l2"},
-	duty:          {"duty", "", "measured"},
-	link:          {"slac", "", "on"},
-	step:          {"messages", "", "state"},
-	measuredVolts: {"volts", "measured", "measured"},
-	l1Volts:       {"volts", "L1", "measured"},
-	l1Volts + 1:   {"volts", "L2", "l2"},
-	l1Volts + 2:   {"volts", "L3", "l3"},
-	demandedVolts: {"volts", "demanded", "ev dashed"},
-	chargerVolts:  {"volts", "reported", "evse"},
-	vehicleVolts:  {"volts", "vehicle reports", "ev"},
-	measuredAmps:  {"amps", "measured", "measured"},
-	l1Amps:        {"amps", "L1", "measured"},
-	l1Amps + 1:    {"amps", "L2", "l2"},
-	l1Amps + 2:    {"amps", "L3", "l3"},
-	demandedAmps:  {"amps", "demanded", "ev dashed"},
-	chargerAmps:   {"amps", "reported", "evse"},
-	allowedAmps:   {"amps", "allowed", "evse dashed"},
-	measuredWatts: {"watts", "measured", "measured"},
-	targetWatts:   {"watts", "set point", "evse dashed"},
-	chargerWatts:  {"watts", "reported", "evse"},
-	vehicleWatts:  {"watts", "vehicle reports", "ev"},
-	measuredVars:  {"vars", "measured", "measured"},
-	targetVars:    {"vars", "set point", "evse dashed"},
-	vehicleVars:   {"vars", "vehicle reports", "ev"},
-	measuredHertz: {"hertz", "measured", "measured"},
-	vehicleHertz:  {"hertz", "vehicle reports", "ev"},
-	stateOfCharge: {"soc", "", "ev"},
-	insulation:    {"ohms", "", "measured"},
-	responseTime:  {"response", "", "evse stems"},
+	phase:          {"phase", "", "state"},
+	pilotState:     {"state", "", "pilot"},
+	proximity:      {"proximity", "", "state"},
+	pilotHigh:      {"level", "high", "measured"},
+	pilotLow:       {"level", "low", "l2"},
+	chargeEnable:   {"level", "charge enable", "measured"},
+	insertion:      {"level", "insertion", "l2"},
+	duty:           {"duty", "", "measured"},
+	link:           {"slac", "", "on"},
+	step:           {"messages", "", "state"},
+	measuredVolts:  {"volts", "measured", "measured"},
+	l1Volts:        {"volts", "L1", "measured"},
+	l1Volts + 1:    {"volts", "L2", "l2"},
+	l1Volts + 2:    {"volts", "L3", "l3"},
+	demandedVolts:  {"volts", "demanded", "ev dashed"},
+	chargerVolts:   {"volts", "reported", "evse"},
+	vehicleVolts:   {"volts", "vehicle reports", "ev"},
+	measuredAmps:   {"amps", "measured", "measured"},
+	l1Amps:         {"amps", "L1", "measured"},
+	l1Amps + 1:     {"amps", "L2", "l2"},
+	l1Amps + 2:     {"amps", "L3", "l3"},
+	demandedAmps:   {"amps", "demanded", "ev dashed"},
+	chargerAmps:    {"amps", "reported", "evse"},
+	allowedAmps:    {"amps", "allowed", "evse dashed"},
+	measuredWatts:  {"watts", "measured", "measured"},
+	targetWatts:    {"watts", "set point", "evse dashed"},
+	scheduledWatts: {"watts", "schedule", "l2 dashed"},
+	chargerWatts:   {"watts", "reported", "evse"},
+	vehicleWatts:   {"watts", "vehicle reports", "ev"},
+	measuredVars:   {"vars", "measured", "measured"},
+	targetVars:     {"vars", "set point", "evse dashed"},
+	gridWatts:      {"watts", "grid set point", "l3 dashed"},
+	gridVars:       {"vars", "grid set point", "l3 dashed"},
+	vehicleVars:    {"vars", "vehicle reports", "ev"},
+	measuredHertz:  {"hertz", "measured", "measured"},
+	vehicleHertz:   {"hertz", "vehicle reports", "ev"},
+	stateOfCharge:  {"soc", "", "ev"},
+	insulation:     {"ohms", "", "measured"},
+	responseTime:   {"response", "", "evse stems"},
 }
 
 // spoken are the curves that only messages give.
 var spoken = [...]int{
 	step, demandedVolts, chargerVolts, vehicleVolts, demandedAmps, chargerAmps, allowedAmps,
-	targetWatts, chargerWatts, vehicleWatts, targetVars, vehicleVars, vehicleHertz, stateOfCharge,
+	targetWatts, scheduledWatts, chargerWatts, vehicleWatts, targetVars, gridWatts, gridVars, vehicleVars, vehicleHertz, stateOfCharge,
 }
 
 // set draws a value, or breaks the curve off where there is none.
@@ -167,6 +173,24 @@ func (b *Builder) sample(e *timeline.Sample) {
 	}
 }
 
+// gridSetPoints draws those of AC DER, which have no curve to be charted against.
+func (b *Builder) gridSetPoints(p signals.GridPoint) {
+	s, _ := b.grid.Settings()
+	watts, vars := math.NaN(), math.NaN()
+	if s.Watts != nil {
+		watts = float64(*s.Watts)
+	} else if s.MaxDischarge != nil && *s.MaxDischarge < 100 {
+		watts = -float64(*s.MaxDischarge) / 100 * s.Ratings.Watts()
+	}
+	if f := s.PowerFactor; f != nil {
+		vars = math.Round(math.Copysign(p.Watts*math.Tan(math.Acos(min(max(f.Value, 0.01), 1))), choose(f.Injecting, -1.0, 1)))
+	} else if s.Vars != nil {
+		vars = float64(*s.Vars)
+	}
+	b.curves[gridWatts].hold(b.now, watts)
+	b.curves[gridVars].hold(b.now, vars)
+}
+
 type relay struct {
 	party timeline.Party
 	name  string
@@ -234,6 +258,7 @@ func (b *Builder) message(m *timeline.Message) {
 	last := &t.gists[choose(m.Party == timeline.EV, 0, 1)]
 	b.lanes[messageLane].add(e, role, said != *last || record)
 	*last = said
+	b.agreed.Hear(b.now, r)
 	if m.Body != nil && r.Step != signals.Metering {
 		b.spoke(r)
 	}
@@ -260,6 +285,10 @@ func (b *Builder) spoke(r *signals.Reading) {
 	// A set point holds until the charger gives another.
 	update(b, targetWatts, r.Target.Watts)
 	update(b, targetVars, r.Target.Vars)
+	// A schedule that only repeats the charger's limit would squeeze the lane for nothing.
+	scheduled := b.agreed.Scheduled(b.now, 0)
+	scheduled.Valid = scheduled.Valid && b.agreed.Binds(b.facts.vehicle.limits)
+	set(b, scheduledWatts, scheduled)
 	if r.Coupling == timeline.AC {
 		update(b, allowedAmps, r.Limits.MaxAmps)
 	}

@@ -51,6 +51,7 @@ type derChecker struct {
 	*Judge
 	grid                    signals.GridSupport
 	reactive, active, cease derExcess
+	service                 derService
 	last                    time.Duration
 }
 
@@ -63,6 +64,7 @@ func (c *derChecker) observe(e timeline.Event) {
 	}
 	if p.T-c.last > 2*derGrace { // what lay between is not known
 		c.reactive, c.active, c.cease = derExcess{}, derExcess{}, derExcess{}
+		c.service = derService{entered: c.service.entered || c.last > 0}
 	}
 	s, _ := c.grid.Settings()
 	tolerance := derTolerance * s.Ratings.Watts()
@@ -71,6 +73,9 @@ func (c *derChecker) observe(e timeline.Event) {
 	}
 	fed, feeding := measurement{value: -p.Watts}, -p.Watts > tolerance
 
+	c.judgeDroop(&s, p, tolerance)
+	c.judgeEntering(&s, p, tolerance)
+	c.judgeRiding(&s, p, tolerance)
 	why, after := derForbids(&s, p)
 	if c.cease.lasts(p, feeding && why != "", after.Seconds(), 0, after) {
 		c.report(breach{rule: derCease, party: timeline.EV, at: c.cease.since.Value.T, subject: why, measure: fed.atMost(tolerance)},
@@ -98,21 +103,11 @@ func derForbids(s *der.Settings, p signals.GridPoint) (why string, after time.Du
 	case over != nil && p.Volts > float64(over.Limit), under != nil && p.Volts < float64(under.Limit):
 		return "in the region of zero current", 0
 	}
-	soonest := math.Inf(1)
-	past := func(name string, boundary der.Curve, value, sign float64) {
-		for _, corner := range boundary {
-			if sign*value > sign*corner.Y && corner.X < soonest {
-				why, soonest = "in the region of "+name, corner.X
-			}
-		}
+	trip := derSoonest(s, p, func(r der.Regions) der.Curve { return r.MustTrip })
+	if cease := derSoonest(s, p, func(r der.Regions) der.Curve { return r.Cease }); cease.Valid && !reached(trip, cease.Value) {
+		return "in the region of momentary cessation", cease.Value
 	}
-	past("must trip", s.OverVolts.MustTrip, p.Volts, 1)
-	past("must trip", s.UnderVolts.MustTrip, p.Volts, -1)
-	past("must trip", s.OverHertz.MustTrip, p.Hertz, 1)
-	past("must trip", s.UnderHertz.MustTrip, p.Hertz, -1)
-	past("momentary cessation", s.OverVolts.Cease, p.Volts, 1)
-	past("momentary cessation", s.UnderVolts.Cease, p.Volts, -1)
-	return why, time.Duration(min(soonest, 1e6) * float64(time.Second))
+	return either(trip.Valid, "in the region of must trip", ""), trip.Value
 }
 
 // derMostWatts returns the tightest limit on feeding in. The droop counts from the rating, since no more can have flowed before.
@@ -159,10 +154,8 @@ func derVars(s *der.Settings, p signals.GridPoint) (by string, vars float64, set
 		on, by, vars = on+1, "watt-cos φ", byFactor(1-math.Abs(y), y)
 	}
 	curves := slices.DeleteFunc([]*der.Response{s.VoltVar, s.WattVar, s.WattCosPhi}, func(r *der.Response) bool { return r == nil })
-	over, under := s.OverVoltsRideThrough, s.UnderVoltsRideThrough
-	faulty := over != nil && p.Volts > float64(over.Start) || under != nil && p.Volts < float64(under.Start)
 	switch {
-	case on != 1 || faulty:
+	case on != 1 || derFaulty(s, p):
 	case len(curves) == 0:
 		return by, vars, 0
 	case curves[0].LockIn == 0 && curves[0].MinCosPhi == 0:

@@ -12,6 +12,10 @@ import (
 
 // feedsGrid writes five seconds in which a vehicle of 8000 W and 4000 var, on a grid of 240 V and 60 Hz, gives the same power.
 func feedsGrid(s *script, command func(*dersae.DERControlCPDResType), volts, hertz, watts, vars float64) {
+	commandsGrid(s, command).onGrid(5*time.Second, volts, hertz, watts, vars)
+}
+
+func commandsGrid(s *script, command func(*dersae.DERControlCPDResType)) *script {
 	request := &dersae.DER_AC_CPDReqEnergyTransferModeType{EVMaximumDischargePower: whole20(-8000)}
 	request.EVReactivePowerLimits.EVMaximumVarAbsorptionDuringDischarging = whole20(4000)
 	response := &dersae.DER_AC_CPDResEnergyTransferModeType{}
@@ -26,12 +30,17 @@ func feedsGrid(s *script, command func(*dersae.DERControlCPDResType), volts, her
 	} {
 		s.add(&timeline.Message{Conn: 1, Party: pick(i == 0, timeline.EV, timeline.EVSE), Name: m.Name(), Schema: "der-sae", PayloadType: 0x8011, Body: m})
 	}
-	for range 50 {
+	return s
+}
+
+func (s *script) onGrid(d time.Duration, volts, hertz, watts, vars float64) *script {
+	for range d / (100 * time.Millisecond) {
 		s.wait(100 * time.Millisecond).add(&timeline.Sample{
 			Volts: timeline.Some(timeline.Volts(volts)), Frequency: timeline.Some(timeline.Hertz(hertz)),
 			Watts: timeline.Some(timeline.Watts(watts)), Vars: timeline.Some(timeline.Vars(vars)),
 		})
 	}
+	return s
 }
 
 func whole20(v int16) common.RationalNumberType { return common.RationalNumberType{Value: v} }
@@ -67,6 +76,38 @@ func init() {
 		feedsGrid(s, func(c *dersae.DERControlCPDResType) {
 			c.VoltageTrip.OverVoltageMustTripCurve = dersae.DERCurveType{Enable: true, XUnit: dersae.DerUnit_s, CurveDataPoints: line20(pick[int16](broken, 3, 4), 264, 100, 264)}
 		}, 270, 60, -4000, 0)
+	})
+	for name, sign := range map[string]float64{"feeding": -1, "charging": 1} {
+		trial(derDroop, name, func(s *script, broken bool) { // 0.75 Hz takes a quarter of 8000 W
+			commandsGrid(s, func(c *dersae.DERControlCPDResType) {
+				droop := &dersae.FrequencyDroopSettingsType{DroopFactor: common.RationalNumberType{Value: 5, Exponent: -2}}
+				c.ActivePowerSupportCPDRes.FrequencyDroop = dersae.FrequencyDroopType{Enable: true, OverFrequencyDroop: droop, UnderFrequencyDroop: droop}
+			}).onGrid(time.Second, 240, 60, sign*5000, 0).onGrid(3*time.Second, 240, 60-sign*0.75, sign*pick(broken, 3410.0, 3390), 0)
+		})
+	}
+	// It enters service after 5 s between 220 V and 252 V, and must trip after 10 s below 200 V.
+	serves := func(s *script) *script {
+		return commandsGrid(s, func(c *dersae.DERControlCPDResType) {
+			e := &c.EnterServiceCPDRes
+			e.EnterServiceVoltageLow, e.EnterServiceVoltageHigh, e.EnterServiceFrequencyLow, e.EnterServiceFrequencyHigh = whole20(220), whole20(252), whole20(59), whole20(61)
+			e.EnterServiceDelay = new(whole20(5))
+			c.VoltageTrip.UnderVoltageMustTripCurve = dersae.DERCurveType{Enable: true, XUnit: dersae.DerUnit_s, CurveDataPoints: line20(10, 200, 100, 200)}
+		})
+	}
+	inService := func(s *script) *script {
+		return serves(s).onGrid(5*time.Second, 240, 60, 0, 0).onGrid(time.Second, 240, 60, -4000, 0)
+	}
+	trial(derEnter, "at first", func(s *script, broken bool) {
+		serves(s).onGrid(pick(broken, 3800*time.Millisecond, 3900*time.Millisecond), 240, 60, 0, 0).onGrid(3*time.Second, 240, 60, -4000, 0)
+	})
+	trial(derEnter, "after a trip", func(s *script, broken bool) {
+		inService(s).onGrid(pick(broken, 12*time.Second, 9*time.Second), 190, 60, 0, 0).onGrid(3*time.Second, 240, 60, -4000, 0)
+	})
+	trial(derRideThrough, "a sag", func(s *script, broken bool) {
+		inService(s).onGrid(3*time.Second, 210, 60, pick(broken, -390.0, -410), 0)
+	})
+	trial(derRideThrough, "an early trip", func(s *script, broken bool) {
+		inService(s).onGrid(pick(broken, 6*time.Second, 7*time.Second), 190, 60, -4000, 0).onGrid(5*time.Second, 190, 60, 0, 0)
 	})
 	trial(derCease, "no permission", func(s *script, broken bool) {
 		feedsGrid(s, func(c *dersae.DERControlCPDResType) { c.EnterServiceCPDRes.PermitService = false }, 240, 60, pick(broken, -410.0, 7000), 0)

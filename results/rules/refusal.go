@@ -120,7 +120,22 @@ func (s *session) failure(b breach) {
 	case s.start.Source != timeline.Live:
 		b.severity = Warn // the charger may have a reason that no capture shows
 	}
+	if res.FaultText != "" {
+		why += " Its header says " + quoted(res.FaultText) + "."
+	}
+	if s.survivable() {
+		b.severity, b.requirement = Warn, "V2G2-558"
+		s.report(b, "The charger refused to update the contract with %s.%s", res.Code, why)
+		return
+	}
 	s.report(b, "The charger ended the session with %s in %s.%s", res.Code, res.name, why)
+}
+
+// survivable says that the latest response refuses the update of a contract. V2G2-558 lets the session go on with
+// the old one, and V2G2-539 lets the charger end it.
+func (s *session) survivable() bool {
+	code := s.res.Code
+	return s.protocol == ISO2 && s.res.Step == signals.CertificateUpdate && code.Failed() && code != "FAILED_SequenceError" && code != "FAILED_UnknownSession"
 }
 
 func failureChargeX(res *turn) string {

@@ -4,11 +4,16 @@ import (
 	"slices"
 	"time"
 
+	"v2gbench/results/internal/agreed"
 	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
 )
 
-const scheduleClause = "ISO 15118-2 8.5.2.10 to 8.5.2.18"
+const (
+	scheduleClause = "ISO 15118-2 8.5.2.10 to 8.5.2.18"
+	// scheduleSlack is how far apart the two ends' clocks may be (V2G2-833, V2G2-834).
+	scheduleSlack = 120 * time.Second
+)
 
 var (
 	scheduleForm = declare(Rule{
@@ -69,7 +74,7 @@ func (c *scheduleChecker) profile(id int) {
 		return
 	}
 	for _, entry := range c.req.Profile {
-		allowed, ok := powerAround(c.schedules[i].Slots, entry.Start)
+		allowed, ok := agreed.Around(c.schedules[i].Slots, entry.Start, scheduleSlack)
 		if over := (measurement{value: float64(entry.Watts)}).atMost(float64(allowed)); ok && over.certain() {
 			c.report(breach{rule: profileLimit, party: timeline.EV, at: c.req.T, measure: over},
 				"The vehicle's profile takes %s W from second %.0f, where schedule %d allows %s W.",
@@ -81,17 +86,6 @@ func (c *scheduleChecker) profile(id int) {
 			return
 		}
 	}
-}
-
-// powerAround is the most that a schedule allows near a time. The two ends' clocks may be 120 s apart (V2G2-833).
-func powerAround(slots []signals.Slot, t time.Duration) (most timeline.Watts, ok bool) {
-	const slack = 120 * time.Second
-	for i, s := range slots {
-		if s.Start <= t+slack && (i+1 == len(slots) || slots[i+1].Start >= t-slack) && (!ok || s.Watts > most) {
-			most, ok = s.Watts, true
-		}
-	}
-	return most, ok
 }
 
 func (c *scheduleChecker) response() {
@@ -115,6 +109,7 @@ func (c *scheduleChecker) response() {
 		}
 		c.covers(s)
 	}
+	c.tariffs()
 }
 
 func (c *scheduleChecker) malformed(requirement, format string, args ...any) {

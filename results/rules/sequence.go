@@ -90,6 +90,7 @@ func init() {
 func (c *sequenceChecker) request() {
 	req := &c.req
 	switch {
+	case c.survivable() && req.Step == signals.PaymentDetails:
 	case c.refused || c.misanswered:
 		c.doubtful = true
 		if !req.ending() {

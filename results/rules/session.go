@@ -52,6 +52,7 @@ type session struct {
 	partial   bool    // its beginning is not in the record
 	over      bool
 	closed    closing
+	notified  bool // the vehicle has closed TLS
 
 	offers      []signals.Offer
 	foreign     bool         // the protocol agreed is none that the judge knows
@@ -110,6 +111,10 @@ func (j *Judge) follow(event timeline.Event) {
 	case *timeline.TCPClose:
 		if s != nil && s.link.id == e.Conn {
 			s.finish(closing{e.Stamp, e.Party, e.Reset})
+		}
+	case *timeline.TLSAlert:
+		if s != nil && s.link.id == e.Conn && e.Party == timeline.EV && e.Name == "close_notify" {
+			s.notified = true
 		}
 	case *timeline.TCPRetransmission:
 		if s != nil && s.link.id == e.Conn {
@@ -216,7 +221,10 @@ func (s *session) takeRequest(m *timeline.Message) {
 }
 
 func (s *session) takeResponse(m *timeline.Message) {
-	s.res.take(m)
+	survivable := s.survivable()
+	if s.res.take(m); survivable && s.res.Step == signals.PaymentDetails && !s.res.Code.Failed() {
+		s.refused = false
+	}
 	s.reading = &s.res.Reading
 	answers := s.answers()
 	if answers {

@@ -104,7 +104,8 @@ var vehicleChargeX = map[string]string{
 
 func (c *statusChecker) fault(t *turn, p timeline.Party) {
 	if t.Fault != "" {
-		c.flag(headerFault, p, t.T, "The %s sent the notification %s in the header of %s.", noun(p), t.Fault, t.name)
+		c.flag(headerFault, p, t.T, "The %s sent the notification %s in the header of %s%s.", noun(p), t.Fault, t.name,
+			either(t.FaultText != "", ": "+quoted(t.FaultText), ""))
 	}
 }
 

@@ -60,6 +60,9 @@ func init() {
 	trial(tcpCloseOrder, "iso20", func(s *script, broken bool) {
 		s.iso20().until("").wait(pick(broken, 4999*ms, 5000*ms)).closes(timeline.EVSE)
 	})
+	trial(tcpCloseOrder, "after the vehicle has closed TLS", func(s *script, broken bool) {
+		s.iso20().until("").add(&timeline.TLSAlert{Conn: s.conn, Party: pick(broken, timeline.EVSE, timeline.EV), Name: "close_notify"}).closes(timeline.EVSE)
+	})
 	trial(tcpReset, "at the end", func(s *script, broken bool) {
 		s.din().until("").add(&timeline.TCPClose{Conn: 1, Party: timeline.EV, Reset: broken})
 	})

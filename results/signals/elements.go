@@ -9,6 +9,7 @@ import (
 
 	"v2gbench/results/timeline"
 	"v2gbench/stack/message/appprotocol"
+	"v2gbench/stack/message/iso2"
 	"v2gbench/stack/message/iso20"
 )
 
@@ -126,6 +127,8 @@ func init() {
 		"TimeStamp": func(r *Reading, v reflect.Value) { r.Timestamp = timeline.Some(v.Uint()) },
 		"Signature": func(r *Reading, _ reflect.Value) { r.Signed = true },
 		"FaultCode": func(r *Reading, v reflect.Value) { r.Fault = text(v) },
+
+		"FaultMsg": func(r *Reading, v reflect.Value) { r.FaultText = text(v) },
 
 		"ResponseCode":                   func(r *Reading, v reflect.Value) { r.Code = Code(text(v)) },
 		"EVSEProcessing EVProcessing":    func(r *Reading, v reflect.Value) { r.Processing = Processing(text(v)) },
@@ -262,7 +265,8 @@ func readParameterSet(r *Reading, v reflect.Value) {
 
 func readSchedule(r *Reading, v reflect.Value) {
 	within(r, v)
-	r.Schedules = append(r.Schedules, Schedule{r.TupleID.Value, r.Profile})
+	tuple, _ := reflect.TypeAssert[iso2.SAScheduleTupleType](v)
+	r.Schedules = append(r.Schedules, Schedule{r.TupleID.Value, r.Profile, tuple.SalesTariff})
 	r.TupleID, r.Profile = timeline.Optional[int]{}, nil
 }
 

@@ -41,6 +41,7 @@ type GridSupport struct {
 	settings         der.Settings
 	known, looping   bool
 	sampled          bool // there are samples, so the vehicle's own word is not needed
+	own              bool // the bench is the vehicle, so a modelled sample is its response
 	points           []GridPoint
 	seen, keepsEvery int
 }
@@ -52,13 +53,15 @@ func (g *GridSupport) Settings() (s der.Settings, ok bool) { return g.settings, 
 // in a record without samples, what an SAE vehicle reports.
 func (g *GridSupport) Observe(event timeline.Event) (p GridPoint, ok bool) {
 	switch e := event.(type) {
+	case *timeline.Start:
+		g.own = e.Role == timeline.EV
 	case *timeline.Sample:
 		if !g.looping {
 			return p, false
 		}
 		watts, has := e.Power()
 		p = GridPoint{e.Stamp, float64(e.Volts.Value), cmp.Or(float64(e.Frequency.Value), float64(g.settings.Ratings.Hertz)), float64(watts), e.Vars}
-		ok = has && e.Volts.Valid && !e.Modelled
+		ok = has && e.Volts.Valid && (!e.Modelled || g.own)
 		g.sampled = g.sampled || ok
 	case *timeline.Message:
 		p, ok = g.message(e)
@@ -91,8 +94,9 @@ func (g *GridSupport) message(e *timeline.Message) (GridPoint, bool) {
 		if g.looping && !g.sampled {
 			var r Reading
 			r.Read(m)
-			now := r.Present
-			return GridPoint{e.Stamp, float64(now.Volts.Value), float64(now.Frequency.Value), float64(now.Watts.Value), now.Vars}, now.Volts.Valid
+			now := r.Present // a vehicle that says 0 Hz has not measured it
+			hertz := cmp.Or(float64(now.Frequency.Value), float64(g.settings.Ratings.Hertz))
+			return GridPoint{e.Stamp, float64(now.Volts.Value), hertz, float64(now.Watts.Value), now.Vars}, now.Volts.Valid
 		}
 	}
 	return GridPoint{}, false
@@ -140,7 +144,7 @@ func (g *GridSupport) Charts() (charts []GridChart) {
 	}
 	if r := s.VoltWatt; r != nil {
 		add("Volt-watt: the most that may be fed in", voltsLabel, wattsLabel, r.Curve.Scale(1, -perPercent), func(p GridPoint) (der.Point, bool) {
-			return der.Point{X: p.Volts, Y: p.Watts}, p.Watts <= 0 && g.ordinary(p)
+			return der.Point{X: p.Volts, Y: p.Watts}, p.Watts <= 0 && g.ordinary(p) && !g.drooping(p)
 		})
 	}
 	if r := s.WattVar; r != nil {
@@ -156,7 +160,8 @@ func (g *GridSupport) Charts() (charts []GridChart) {
 	}
 	if curve, from := g.droop(); curve != nil {
 		add("Frequency droop", hertzLabel, wattsLabel, curve, func(p GridPoint) (der.Point, bool) {
-			return der.Point{X: p.Hertz, Y: p.Watts}, p.T >= from && g.ordinary(p)
+			capped := s.VoltWatt != nil && s.VoltWatt.Curve.At(p.Volts) < 100
+			return der.Point{X: p.Hertz, Y: p.Watts}, p.T >= from && g.ordinary(p) && !capped
 		})
 	}
 	charts = g.appendRegions(charts, "Voltage ride-through", voltsLabel, s.OverVolts, s.UnderVolts, func(p GridPoint) float64 { return p.Volts })
@@ -166,6 +171,12 @@ func (g *GridSupport) Charts() (charts []GridChart) {
 // ordinary leaves out the deep sags, in which other functions rule and which would crowd a curve into a corner.
 func (g *GridSupport) ordinary(p GridPoint) bool {
 	return p.Volts > 0.8*float64(g.settings.Ratings.Volts)
+}
+
+// drooping says that the frequency is outside the dead band, where the power belongs on the droop's chart.
+func (g *GridSupport) drooping(p GridPoint) bool {
+	over, under := g.settings.OverFrequency, g.settings.UnderFrequency
+	return over != nil && p.Hertz > float64(over.Start) || under != nil && p.Hertz < float64(under.Start)
 }
 
 // widen continues a curve, which is flat beyond its ends, as far as the measurements go.
@@ -188,7 +199,7 @@ func (g *GridSupport) droop() (curve der.Curve, from time.Duration) {
 	r, over, under := g.settings.Ratings, g.settings.OverFrequency, g.settings.UnderFrequency
 	before := -r.Watts()
 	for _, p := range g.points {
-		if over != nil && p.Hertz > float64(over.Start) || under != nil && p.Hertz < float64(under.Start) {
+		if g.drooping(p) {
 			break
 		}
 		before, from = p.Watts, p.T
@@ -251,6 +262,13 @@ func (g *GridSupport) appendRegions(charts []GridChart, title, label string, ove
 	}
 	if chart.Commanded == nil {
 		return charts
+	}
+	var longest der.Point // a region has no end in time
+	for _, c := range chart.Commanded {
+		longest.X = max(longest.X, c.Points[len(c.Points)-1].X)
+	}
+	for i, c := range chart.Commanded {
+		chart.Commanded[i].Points = widen(slices.Clip(c.Points), []der.Point{c.Points[0], longest})
 	}
 	return append(charts, chart)
 }

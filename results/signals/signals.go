@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"v2gbench/results/timeline"
+	"v2gbench/stack/message/iso2"
 )
 
 // A Step is a pair of request and response, whatever each protocol calls it.
@@ -151,6 +152,7 @@ type Reading struct {
 	Timestamp timeline.Optional[uint64] // of an ISO 15118-20 header, as sent
 	Signed    bool
 	Fault     string // the FaultCode of a header's Notification
+	FaultText string
 
 	Code       Code
 	Processing Processing
@@ -243,6 +245,8 @@ type ParameterSet struct {
 type Schedule struct {
 	ID    int
 	Slots []Slot
+	// Tariff is the sales tariff of ISO 15118-2, as it was sent.
+	Tariff *iso2.SalesTariffType
 }
 
 // A Slot is an entry of a schedule or of a vehicle's profile. It starts so long after the list does.

@@ -1,7 +1,9 @@
 package evcc
 
 import (
+	"cmp"
 	"crypto/x509"
+	"errors"
 	"slices"
 	"time"
 
@@ -82,13 +84,15 @@ func (s *sequence) presentContract() error {
 	if !s.result.Contract {
 		return nil
 	}
+	var refusal error
 	if s.selectedCertificates() {
-		if err := s.fetchContract(); err != nil {
-			return err
+		refusal = s.fetchContract()
+		if e, ok := errors.AsType[*stack.Error](refusal); refusal != nil && (!ok || !dialect.Survivable(s.step, e.Code)) {
+			return refusal
 		}
 	}
-	if err := s.ask(dialect.PaymentDetails); err != nil {
-		return err
+	if err := s.ask(dialect.PaymentDetails); err != nil { // with the old contract, if its update was refused (V2G2-501)
+		return cmp.Or(refusal, err)
 	}
 	if m, ok := s.heard.last.(*iso2.PaymentDetailsRes); ok {
 		s.pnc.challenge = m.GenChallenge

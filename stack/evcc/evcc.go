@@ -67,7 +67,7 @@ type Result struct {
 	Paused *Paused
 }
 
-// Paused is what a vehicle keeps of a paused session (V2G2-740).
+// Paused is what a vehicle keeps of a paused session (V2G2-740, V2G2-744).
 type Paused struct {
 	outcome   stack.Outcome
 	installed *pki.Credential

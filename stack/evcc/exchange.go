@@ -83,10 +83,21 @@ func (s *sequence) askWithPilot(step dialect.Step, ready bool) error {
 		return errors.New("the injector left no response")
 	}
 	if code := response.GetResponseCode(); dialect.Failed(code) {
-		return s.refused(code) // V2G2-735, V2G2-928
+		return explained(s.refused(code), m) // V2G2-735, V2G2-928
 	}
 	s.hear(dialect.Read(m)) // V2G2-734
 	return nil
+}
+
+// explained adds the reason that a response's header gives to its refusal (V2G2-280).
+func explained(refusal error, response exi.Message) error {
+	m, isISO2 := response.(iso2.Message)
+	if e, ok := errors.AsType[*stack.Error](refusal); ok && isISO2 {
+		if n := m.GetHeader().Notification; n != nil && n.FaultMsg != nil {
+			e.Err = fmt.Errorf("%w, and said %q", e.Err, *n.FaultMsg)
+		}
+	}
+	return refusal
 }
 
 // heard is what the charger has said.

@@ -1,6 +1,7 @@
 package evcc
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -41,8 +42,9 @@ func (s *sequence) chooseSchedule() {
 	}
 	chosen := list.SAScheduleTuple[0] // V2G2-763
 	if s.Cheapest && s.trustsTariffs(response) {
+		watts := s.maxWatts(s.Vehicle.Status())
 		for _, tuple := range list.SAScheduleTuple[1:] {
-			if meanPrice(tuple.SalesTariff) < meanPrice(chosen.SalesTariff) { // V2G2-325
+			if meanPrice(tuple, watts) < meanPrice(chosen, watts) { // V2G2-325
 				chosen = tuple
 			}
 		}
@@ -50,24 +52,38 @@ func (s *sequence) chooseSchedule() {
 	s.plan.schedule, s.plan.since = dialect.Schedule(chosen), s.answered
 }
 
-// meanPrice returns a tariff's price level, weighted by time. One that cannot be compared is infinitely dear.
-func meanPrice(tariff *iso2.SalesTariffType) float64 {
+// meanPrice returns a tuple's price for a vehicle of a power, weighted by time. One that cannot be compared is infinitely dear.
+func meanPrice(tuple iso2.SAScheduleTupleType, watts stack.Watts) float64 {
+	tariff, limits := tuple.SalesTariff, dialect.Schedule(tuple)
 	if tariff == nil {
 		return math.Inf(1)
 	}
 	var sum, total float64
 	for i, entry := range tariff.SalesTariffEntry {
-		if entry.EPriceLevel == nil {
-			return math.Inf(1)
-		}
 		start, end := dialect.Interval(entry.TimeInterval)
 		if i+1 < len(tariff.SalesTariffEntry) {
 			end, _ = dialect.Interval(tariff.SalesTariffEntry[i+1].TimeInterval)
 		}
 		seconds := max(1, (end - start).Seconds())
-		sum, total = sum+seconds*float64(*entry.EPriceLevel), total+seconds
+		sum, total = sum+seconds*price(entry, min(watts, limits.At(start).MaxWatts)), total+seconds
 	}
 	return sum / total
+}
+
+// price is the relative price of the block that a power falls in (V2G2-339), or else the price level.
+func price(entry iso2.SalesTariffEntryType, watts stack.Watts) float64 {
+	found := math.Inf(1)
+	if entry.EPriceLevel != nil {
+		found = float64(*entry.EPriceLevel)
+	}
+	for _, block := range entry.ConsumptionCost {
+		for _, c := range block.Cost {
+			if c.CostKind == iso2.CostKind_relativePricePercentage && dialect.Value[stack.Watts](block.StartValue) <= watts {
+				found = float64(c.Amount) * math.Pow10(int(*cmp.Or(c.AmountMultiplier, new(int8))))
+			}
+		}
+	}
+	return found
 }
 
 // scheduleOver reports whether a new schedule is due: at the last slot of one that ends before the departure

@@ -13,7 +13,7 @@ const dateLayout = "2006-01-02 15:04 MST"
 
 // Verify checks a peer's chain for a role against the roots, the CRLs and the accounts, and returns its root.
 // The error is an [*Error]. Whatever only breaks a profile is left to [Grade].
-// It meets V2G2-008, V2G2-877, V2G2-910.
+// It meets V2G2-008, V2G2-650, V2G2-877, V2G2-910, V2G2-924.
 func (h *Hierarchy) Verify(role Role, chain Chain, at time.Time) (*x509.Certificate, error) {
 	if len(chain) == 0 {
 		return nil, fail(Malformed, nil, "no certificate was sent")

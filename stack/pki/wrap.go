@@ -38,6 +38,7 @@ func (d *Delivery) aad(receiver Chain) []byte {
 	return fmt.Appendf(nil, "%s%X", receiver.ID(), d.Contract[0].SubjectKeyId)
 }
 
+// encrypt wraps a contract's key for the receiver (V2G20-3390).
 func (d *Delivery) encrypt(standard Standard, key crypto.Signer, receiver Chain) error {
 	var secret, plain []byte
 	var err error
@@ -135,6 +136,7 @@ func (d *Delivery) secret(c *Credential) ([]byte, error) {
 	return static.ECDH(public)
 }
 
+// decrypt fails for a key that was not wrapped for c (V2G20-3392, V2G20-3393, V2G20-3394).
 func (d *Delivery) decrypt(c *Credential) (crypto.Signer, error) {
 	n, known := ivSize[d.Wrapping]
 	if !known {

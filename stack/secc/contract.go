@@ -21,6 +21,7 @@ type plugAndCharge struct {
 	challenge []byte
 	delivery  *pki.Delivery
 	receipted time.Time
+	refusal   error // of an update; it is why the session ends, unless the old contract is accepted
 }
 
 func (s *sequence) hierarchy() *pki.Hierarchy {
@@ -83,8 +84,8 @@ func (s *sequence) paymentDetails(m *iso2.PaymentDetailsReq) error {
 	if chain.ExpiresSoon(time.Now()) { // V2G2-690 names the response before this one, which has seen no certificate
 		s.code = "OK_CertificateExpiresSoon"
 	}
-	s.pnc.contract, s.pnc.challenge, s.state = chain, make([]byte, 16), authorizing
-	rand.Read(s.pnc.challenge)
+	s.pnc.contract, s.pnc.challenge, s.pnc.refusal, s.state = chain, make([]byte, 16), nil, authorizing
+	rand.Read(s.pnc.challenge) // V2G2-835
 	return nil
 }
 
@@ -210,7 +211,7 @@ func (s *sequence) signer(step dialect.Step, code string) func(exi.Message) erro
 	case s.pnc.delivery != nil && (step == dialect.CertificateInstallation || step == dialect.CertificateUpdate):
 		credential = s.hierarchy().Credential(pki.CPS)
 	case step == dialect.ChargeParameters && s.result.Contract && !s.busy &&
-		slices.ContainsFunc(s.plan.offered, func(schedule stack.Schedule) bool { return schedule.Priced }):
+		slices.ContainsFunc(s.plan.offered, func(schedule stack.Schedule) bool { return dialect.Tuple(schedule).SalesTariff != nil }):
 		credential = s.hierarchy().Credential(pki.Tariff)
 	}
 	return dialect.Signer(s.result.Protocol, step, "Res", credential)

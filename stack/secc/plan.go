@@ -140,7 +140,10 @@ func (s *sequence) scheduleList() *iso2.SAScheduleListType {
 	for _, schedule := range s.plan.offered {
 		tuple := dialect.Tuple(schedule)
 		if tuple.SalesTariff != nil {
-			tuple.SalesTariff.Id, tuple.SalesTariff.NumEPriceLevels = new(fmt.Sprint("tariff", schedule.ID)), &levels
+			tuple.SalesTariff.Id = new(fmt.Sprint("tariff", schedule.ID))
+		}
+		if schedule.Priced {
+			tuple.SalesTariff.NumEPriceLevels = &levels
 		}
 		list.SAScheduleTuple = append(list.SAScheduleTuple, tuple)
 	}

@@ -41,6 +41,8 @@ type Config struct {
 	Schedules []stack.Schedule
 	// Internet announces the internet access service. The session only negotiates it, and routes nothing.
 	Internet bool
+	// Explain gives the reason for a FAILED response of ISO 15118-2 in its header's Notification.
+	Explain bool
 
 	// Fields sets or omits fields. Left alone, the optional fields that real chargers send are sent.
 	Fields []stack.Field

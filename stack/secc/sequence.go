@@ -3,7 +3,9 @@ package secc
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"v2gbench/stack"
@@ -54,7 +56,7 @@ func runSequence(frame *session) error {
 			err = s.serve(frame.Message)
 		}
 		if err != nil {
-			return err
+			return cmp.Or(s.pnc.refusal, err)
 		}
 	}
 	return nil
@@ -88,11 +90,28 @@ func (s *sequence) serve(m exi.Message) error {
 	if before == negotiated && failure != nil {
 		response.Body.SetSessionID(m.GetSessionID())
 	}
+	s.explain(response.Body, failure)
 	sent, err := s.reply(response)
+	if err == nil && s.state == certified && dialect.Survivable(step, s.code) {
+		s.pnc.refusal = failure
+		return nil
+	}
 	if waiting, ok := repeats[step]; ok && err == nil && saysOngoing(sent) {
 		s.state = waiting // the vehicle goes by what was sent
 	}
 	return cmp.Or(failure, err)
+}
+
+// explain says in the header why a request failed (V2G2-281).
+func (s *sequence) explain(response exi.Message, failure error) {
+	const maxFaultMsg = 64
+	if m, ok := response.(iso2.Message); ok && s.Explain && failure != nil {
+		if known, ok := errors.AsType[*stack.Error](failure); ok {
+			failure = known.Err
+		}
+		why, _, _ := strings.Cut(failure.Error(), "; answered ")
+		m.GetHeader().Notification = &iso2.NotificationType{FaultCode: iso2.FaultCode_UnknownError, FaultMsg: new(fmt.Sprintf("%.*s", maxFaultMsg, why))}
+	}
 }
 
 func stepOf(name string, request iso2.Message) dialect.Step {

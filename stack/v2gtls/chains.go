@@ -111,7 +111,7 @@ func (s *settings) roots(standard pki.Standard, role pki.Role) []*x509.Certifica
 }
 
 // choose picks a chain that the peer can verify, from a root that it named if there is one, and else our first
-// (V2G2-871, V2G2-923, V2G20-3375 to -3378, V2G20-3383 to -3385).
+// (V2G2-871, V2G2-923, V2G20-3375, V2G20-3376, V2G20-3377, V2G20-3378, V2G20-3383, V2G20-3384, V2G20-3385).
 func (h *handshake) choose(standard pki.Standard, role pki.Role, schemes []tls.SignatureScheme, named []tlswire.Authority) *pki.Credential {
 	var best *pki.Credential
 	bestRank := -1

@@ -34,7 +34,8 @@ type Charger struct {
 	check      cableCheck
 	volts      stack.Volts // its DC set points
 	amps       stack.Amps
-	gridSteps  []profiles.GridStep
+	basic      bool // it has given power before or without a digital link
+	grid       seat.Grid
 	der        *der.Settings
 	derChanges []profiles.DERChange
 }
@@ -45,7 +46,7 @@ var _ secc.Charger = (*Charger)(nil)
 func New(s *seat.Seat, profile *profiles.Charger) *Charger {
 	return &Charger{
 		seat: s, profile: profile, limits: s.Limits(profile.Limits), script: seat.NewScript(&profile.Party),
-		authorized: profile.AuthorizeAfter == 0, gridSteps: profile.Grid.Steps, der: gridSupport(profile), derChanges: profile.DER.Changes,
+		authorized: profile.AuthorizeAfter == 0 || profile.NominalDuty, grid: s.NewGrid(profile.Grid, false), der: gridSupport(profile), derChanges: profile.DER.Changes,
 	}
 }
 
@@ -66,7 +67,7 @@ func (c *Charger) change(elapsed time.Duration, apply func()) {
 		c.authorized = true
 	}
 	if c.profile.IsAC() {
-		c.stepGrid()
+		c.grid.Advance(c.phase, c.script.Elapsed)
 		c.changeSetPoints()
 		c.seat.Ask(c.acRequest())
 	} else {

@@ -28,7 +28,7 @@ func (c *Charger) config() (secc.Config, error) {
 		Protocols: seat.Protocols(&p.Party), Services: seat.Services(&p.Party), Security: seat.Security(&p.Party),
 		EVSEID: p.ID, DINEVSEID: p.DINID, SessionID: p.SessionID, Port: uint16(p.Port),
 		Contracts: p.Payment == "contract", Receipts: p.Receipts.Time(),
-		Internet: p.Internet, Fields: seat.Fields(&p.Party), Strict: p.Strict,
+		Internet: p.Internet, Explain: p.ExplainFailures, Fields: seat.Fields(&p.Party), Strict: p.Strict,
 		Delay: p.Delay.Time(), Delays: seat.Durations(p.Delays), ParametersTime: p.ParametersTime.Time(),
 		ISO20: iso20Config(p),
 		Timers: secc.Timers{
@@ -45,6 +45,11 @@ func (c *Charger) config() (secc.Config, error) {
 			converted := stack.Slot{Start: slot.Start.Time(), MaxWatts: stack.Watts(slot.Power)}
 			if slot.Price != nil {
 				converted.PriceLevel, schedule.Priced = uint8(*slot.Price), true
+			}
+			for _, cost := range slot.Costs { // V2G2-333, V2G2-772, V2G2-775, V2G2-806 and V2G2-807 hold for a profile that loads
+				converted.Costs = append(converted.Costs, stack.Cost{
+					From: stack.Watts(cost.From), Price: (*stack.Percent)(cost.Price), Renewable: (*stack.Percent)(cost.Renewable), CO2: cost.CO2,
+				})
 			}
 			schedule.Slots = append(schedule.Slots, converted)
 		}

@@ -49,6 +49,9 @@ func (c *Charger) Play(ctx context.Context) (err error) {
 		return c.chargeByDuty(ctx)
 	}
 	result, err := c.converse(ctx, idle, link, config)
+	if c.profile.NominalDuty && !result.Charged && (err == nil || unmatched(err)) {
+		return c.stayNominal(ctx, err)
+	}
 	if c.fallsBack(result, err) {
 		c.seat.Journal.Notef("The vehicle does not charge over the digital link, so the charger offers current by the duty cycle.")
 		if err := errors.Join(c.seat.SetOutput(idle, cp.Steady), seat.Sleep(idle, stepTime)); err != nil {
@@ -67,8 +70,12 @@ func (c *Charger) converse(ctx, idle context.Context, link *seat.Link, config se
 		link.Commit()
 		return committed()
 	}
+	output := cp.Digital // V2G2-852
+	if c.profile.NominalDuty {
+		output = c.nominal() // V2G2-853
+	}
 	for {
-		if err := c.seat.SetOutput(idle, cp.Digital); err != nil {
+		if err := c.seat.SetOutput(idle, output); err != nil {
 			return result, err
 		}
 		if err := link.Join(idle); err != nil {
@@ -92,10 +99,30 @@ func (c *Charger) fallsBack(result secc.Result, err error) bool {
 	if c.profile.Service != string(stack.AC) || c.seat.End.Pilot == nil || c.seat.Stopping() || !c.seat.Safety.State().Pilot.State.Connected() {
 		return false
 	}
-	if silent, ok := errors.AsType[*slac.Error](err); ok {
-		return silent.Step == slac.StepParameters
+	return unmatched(err) || err == nil && !result.Charged && c.Status().Wish != stack.Stop
+}
+
+// unmatched says that the vehicle never began SLAC.
+func unmatched(err error) bool {
+	silent, ok := errors.AsType[*slac.Error](err)
+	return ok && silent.Step == slac.StepParameters
+}
+
+func (c *Charger) nominal() cp.Output {
+	return cp.Output{Duty: cp.DutyOf(cp.Amps(c.Status().Limits.MaxAmps))}
+}
+
+// stayNominal serves a vehicle that does not charge over the digital link, unless it has charged and finished meanwhile.
+func (c *Charger) stayNominal(ctx context.Context, why error) error {
+	var served bool
+	c.change(0, func() { served = c.basic })
+	switch state := c.seat.Safety.State().Pilot.State; {
+	case served && !state.Ready():
+		return nil
+	case c.seat.End.Pilot == nil || !state.Connected() || c.seat.Stopping():
+		return why
 	}
-	return err == nil && !result.Charged && c.Status().Wish != stack.Stop
+	return c.chargeByDuty(ctx)
 }
 
 func (c *Charger) awaitVehicle(ctx context.Context) error {
@@ -128,8 +155,7 @@ func (c *Charger) awaitVehicle(ctx context.Context) error {
 func (c *Charger) chargeByDuty(ctx context.Context) error {
 	idle, cancel := c.seat.Idle(ctx)
 	defer cancel()
-	offer := func() cp.Output { return cp.Output{Duty: cp.DutyOf(cp.Amps(c.Status().Limits.MaxAmps))} }
-	output := offer()
+	output := c.nominal()
 	if err := c.seat.SetOutput(idle, output); err != nil {
 		return err
 	}
@@ -144,7 +170,7 @@ func (c *Charger) chargeByDuty(ctx context.Context) error {
 		}
 	}
 	for c.Status().Pilot == secc.PilotReady && c.Status().Wish != stack.Stop && ctx.Err() == nil {
-		if next := offer(); next != output {
+		if next := c.nominal(); next != output {
 			output = next
 			if err := c.seat.SetOutput(ctx, output); err != nil {
 				return err

@@ -166,18 +166,13 @@ func (c *Charger) targetWatts() stack.Watts {
 }
 
 func (c *Charger) acRequest() safety.Request {
-	r := safety.Request{Closed: c.closed}
+	// At nominal duty a vehicle may take power before the digital link has asked for it.
+	early := c.profile.NominalDuty && c.phase < stack.Starting && c.state.Pilot.State.Ready() && c.state.Pilot.Offer() > 0 && c.script.Wish != stack.Stop
+	c.basic = c.basic || early
+	r := safety.Request{Closed: c.closed || early}
 	if c.state.Closed {
 		r.Expect = stack.Flow{Volts: c.limits.MaxVolts, Frequency: stack.Hertz(c.profile.Grid.Frequency), Watts: c.demand.Present.Watts, Vars: c.demand.Present.Vars}
 		r.Expect.Amps = stack.Amps(math.Abs(float64(r.Expect.Watts)) / float64(c.limits.MaxVolts) / float64(c.profile.Limits.Phases))
 	}
 	return r
-}
-
-// stepGrid moves the modelled mains as the profile says. Real mains have no such handle.
-func (c *Charger) stepGrid() {
-	for c.seat.End.StepGrid != nil && len(c.gridSteps) > 0 && c.phase == stack.Charging && c.gridSteps[0].At.Time() <= c.script.Elapsed {
-		c.seat.End.StepGrid(c.gridSteps[0])
-		c.gridSteps = c.gridSteps[1:]
-	}
 }

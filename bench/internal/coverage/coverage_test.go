@@ -43,13 +43,13 @@ func read(t *testing.T, path string) string {
 	return strings.ReplaceAll(string(data), "\r\n", "\n")
 }
 
-// claims returns what the playing code cites, and what the rules name.
+// claims returns what the comments of the playing code cite, and what the rules name.
 func claims(t *testing.T, prefix string) (implemented, judged set) {
 	implemented, judged = set{}, set{}
 	for _, dir := range []string{"stack", "bench/internal/seat", "bench/internal/vehicle", "bench/internal/charger"} {
 		err := filepath.WalkDir(filepath.Join(need.Root(t), dir), func(path string, _ fs.DirEntry, err error) error {
 			if strings.HasSuffix(path, ".go") && !strings.HasSuffix(path, "_test.go") {
-				implemented.add(prefix, read(t, path))
+				implemented.add(prefix, strings.Join(regexp.MustCompile(`// .*`).FindAllString(read(t, path), -1), " "))
 			}
 			return err
 		})
@@ -62,7 +62,7 @@ func claims(t *testing.T, prefix string) (implemented, judged set) {
 	}
 	// A finding can name a narrower requirement than its rule does.
 	files, _ := filepath.Glob(filepath.Join(need.Root(t), "results", "rules", "*.go"))
-	for _, path := range files {
+	for _, path := range append(files, filepath.Join(need.Root(t), "stack", "pki", "grade.go")) {
 		if !strings.HasSuffix(path, "_test.go") {
 			judged.add(prefix, strings.Join(regexp.MustCompile(`"V2G[^"]*"`).FindAllString(read(t, path), -1), " "))
 		}
@@ -158,10 +158,14 @@ func iso2(t *testing.T) string {
 
 func iso20(t *testing.T) string {
 	implemented, judged := claims(t, "V2G20")
-	amendment := set{}.add("V2G20", read(t, need.Shared(t, "standards/iso15118-20-amd1-preview.txt")))
+	text := read(t, need.Shared(t, "standards/iso15118-20-amd1-preview.txt"))
+	withdrawals := regexp.MustCompile(`(?:Replace|Delete) the (?:following )?requirements?:?(?:[\s,]|and|\[V2G20-\d+\])+`).FindAllString(text, -1)
+	withdrawn := set{}.add("V2G20", strings.Join(withdrawals, " "))
+	added := set{}.add("V2G20", strings.Join(regexp.MustCompile(`V2G20-3\d{3}`).FindAllString(text, -1), " "))
+	current := func(n int) bool { return !withdrawn[n] }
 	return fmt.Sprintf("\n## ISO 15118-20\n\n| | V2G20-nnnn |\n| --- | --- |\n| Implemented | %s |\n| Judged | %s |\n"+
-		"| Named in the amendment's opening clauses, and not covered | %s |\n",
-		implemented.of(implemented.has), judged.of(judged.has), amendment.of(func(n int) bool { return !implemented[n] && !judged[n] }))
+		"| Added by the amendment's public clauses, and not covered | %s |\n| Replaced or deleted by those clauses | %s |\n",
+		implemented.of(current), judged.of(current), added.of(func(n int) bool { return !implemented[n] && !judged[n] }), withdrawn.of(withdrawn.has))
 }
 
 func unconfirmed() string {

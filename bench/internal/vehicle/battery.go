@@ -205,6 +205,10 @@ func (v *Vehicle) acRequest(elapsed time.Duration) safety.Request {
 	r := safety.Request{Closed: v.closed, Draw: draw}
 	if v.closed {
 		r.Expect = stack.Flow{Volts: v.limits.MaxVolts, Amps: stack.Amps(math.Hypot(float64(draw.Watts), float64(draw.Vars)) / v.perAmp()), Watts: draw.Watts, Vars: draw.Vars}
+		if v.offer.DER != nil {
+			r.Expect.Frequency = v.offer.DER.Ratings.Hertz
+		}
+		v.grid.Model(&r.Expect)
 	}
 	return r
 }

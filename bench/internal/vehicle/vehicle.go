@@ -46,6 +46,7 @@ type Vehicle struct {
 	load   stack.Amps // what a stage that can only sink is set to
 	idle   time.Duration
 
+	grid     seat.Grid
 	inverter der.Inverter
 	live     bool // it has seen the grid
 }
@@ -54,7 +55,7 @@ var _ evcc.Vehicle = (*Vehicle)(nil)
 
 // New returns a vehicle that is not yet plugged in.
 func New(s *seat.Seat, profile *profiles.Vehicle) *Vehicle {
-	return &Vehicle{seat: s, profile: profile, limits: s.Limits(profile.Limits), script: seat.NewScript(&profile.Party)}
+	return &Vehicle{seat: s, profile: profile, limits: s.Limits(profile.Limits), script: seat.NewScript(&profile.Party), grid: s.NewGrid(profile.Grid, true)}
 }
 
 // Do makes an event happen now, as if the profile listed it.
@@ -72,6 +73,7 @@ func (v *Vehicle) change(elapsed time.Duration, apply func()) {
 	}
 	v.ramp(elapsed)
 	if v.profile.IsAC() {
+		v.grid.Advance(v.phase, v.script.Elapsed)
 		v.seat.Ask(v.acRequest(elapsed))
 	} else {
 		v.seat.Ask(v.dcRequest(elapsed))

@@ -44,6 +44,7 @@ type World struct {
 func New(service stack.Service, charger *profiles.Charger, powerline bool) *World {
 	parts := circuit.Nominal()
 	parts.MCS = service.IsMCS()
+	parts.CEVolts, parts.IDVolts = mcsLevels(charger.MCS)
 	w := &World{
 		Circuit: circuit.New(parts), Cable: transport.NewCable(macs[physics.Vehicle], macs[physics.Charger], latency),
 		Bus: physics.NewBus(), Mains: physics.NewMains(float64(charger.Limits.MaxVoltage), float64(charger.Grid.Frequency)),

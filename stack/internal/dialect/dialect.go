@@ -109,3 +109,9 @@ func unscale(value int16, multiplier int8) float64 {
 	}
 	return float64(value) * math.Pow10(int(multiplier))
 }
+
+// Survivable reports whether a session goes on after a failure code, as it does when the update of a contract is
+// refused (V2G2-499, V2G2-558).
+func Survivable(step Step, code string) bool {
+	return step == CertificateUpdate && Failed(code) && code != "FAILED_SequenceError" && code != "FAILED_UnknownSession"
+}

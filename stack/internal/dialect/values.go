@@ -1,6 +1,7 @@
 package dialect
 
 import (
+	"math"
 	"time"
 
 	"v2gbench/stack"
@@ -46,13 +47,38 @@ func Tuple(s stack.Schedule) iso2.SAScheduleTupleType {
 		}
 		tuple.PMaxSchedule.PMaxScheduleEntry = append(tuple.PMaxSchedule.PMaxScheduleEntry,
 			iso2.PMaxScheduleEntryType{TimeInterval: interval, PMax: Watts(slot.MaxWatts)}) // V2G2-315
-		tariff.SalesTariffEntry = append(tariff.SalesTariffEntry,
-			iso2.SalesTariffEntryType{TimeInterval: interval, EPriceLevel: new(slot.PriceLevel)}) // V2G2-322, V2G2-803
-	}
-	if s.Priced {
-		tuple.SalesTariff = &tariff
+		entry := iso2.SalesTariffEntryType{TimeInterval: interval, ConsumptionCost: consumptionCosts(slot.Costs)} // V2G2-322
+		if s.Priced {                                                                                             // V2G2-803, V2G2-805
+			entry.EPriceLevel = new(slot.PriceLevel)
+		}
+		if tariff.SalesTariffEntry = append(tariff.SalesTariffEntry, entry); s.Priced || len(slot.Costs) > 0 {
+			tuple.SalesTariff = &tariff
+		}
 	}
 	return tuple
+}
+
+// consumptionCosts writes each kind of cost once, to a tenth (V2G2-332, V2G2-334, V2G2-335, V2G2-336, V2G2-337,
+// V2G2-338, V2G2-340, V2G2-615, V2G2-616).
+func consumptionCosts(costs []stack.Cost) (blocks []iso2.ConsumptionCostType) {
+	for _, c := range costs {
+		block := iso2.ConsumptionCostType{StartValue: Watts(c.From)}
+		for kind, amount := range [...]*float64{
+			iso2.CostKind_relativePricePercentage: (*float64)(c.Price), iso2.CostKind_RenewableGenerationPercentage: (*float64)(c.Renewable),
+			iso2.CostKind_CarbonDioxideEmission: c.CO2,
+		} {
+			if amount == nil {
+				continue
+			}
+			cost := iso2.CostType{CostKind: iso2.CostKindType(kind), Amount: uint32(*amount)}
+			if float64(cost.Amount) != *amount {
+				cost.Amount, cost.AmountMultiplier = uint32(math.Round(*amount*10)), new(int8(-1))
+			}
+			block.Cost = append(block.Cost, cost)
+		}
+		blocks = append(blocks, block)
+	}
+	return blocks
 }
 
 // Interval reads the start of an entry, and its end if it gives one.
