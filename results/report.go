@@ -13,12 +13,15 @@ import (
 	"v2gbench/results/summary"
 )
 
-// WriteReport writes report.html into the folder of a finished run, in place of any that it has.
-// The verdict and the findings are those of its summary.json.
+// WriteReport writes report.html into the folder of a run, in place of any that it has. The verdict and the findings are
+// those of its summary.json, unless a crash left it without one.
 func WriteReport(dir string) error {
 	var manifest Manifest
-	var stored Summary
-	if err := errors.Join(readJSON(dir, ManifestFile, &manifest), readJSON(dir, SummaryFile, &stored)); err != nil {
+	var stored *Summary
+	if err := readJSON(dir, ManifestFile, &manifest); err != nil {
+		return err
+	}
+	if err := readJSON(dir, SummaryFile, &stored); err != nil && !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
 	source, err := Open(dir, "")
@@ -33,7 +36,10 @@ func WriteReport(dir string) error {
 	for {
 		event, err := source.Next()
 		if errors.Is(err, io.EOF) {
-			return (&folder{dir: dir}).report(&stored, &manifest, drawing)
+			if stored == nil {
+				stored = tally.Finish()
+			}
+			return (&folder{dir: dir}).report(stored, &manifest, drawing)
 		} else if err != nil {
 			return err
 		}

@@ -32,9 +32,10 @@ func TestAReportWrittenLaterIsTheSame(t *testing.T) {
 func TestOmitReport(t *testing.T) {
 	dir := t.TempDir()
 	run := must(Create(dir, timeline.Start{}, Manifest{}))
-	if err := WriteReport(dir); err == nil || !strings.Contains(err.Error(), SummaryFile) {
-		t.Errorf("the report of an unfinished run: %v", err)
+	if must(0, WriteReport(dir)); !strings.Contains(string(must(os.ReadFile(filepath.Join(dir, ReportFile)))), "The record has no end") {
+		t.Error("the report of an unfinished run does not say so")
 	}
+	must(0, os.Remove(filepath.Join(dir, ReportFile)))
 	run.OmitReport()
 	must(run.Close(timeline.Completed, ""))
 	if _, err := os.Stat(filepath.Join(dir, ReportFile)); !errors.Is(err, fs.ErrNotExist) {

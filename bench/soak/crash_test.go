@@ -149,6 +149,8 @@ func mustOpen(t *testing.T, dir string, whole bool) {
 	if check(t, err); whole && summary.Cause == nil {
 		t.Errorf("%s has lost its failure", dir)
 	}
+	_, err = os.Stat(filepath.Join(dir, results.ReportFile))
+	check(t, err)
 }
 
 func TestAPowerCutTearsTheLedgerAnywhere(t *testing.T) {

@@ -41,6 +41,11 @@ func (s *Soak) loop(ctx context.Context) (*Stop, error) {
 		if stop := s.due(ctx); stop != nil {
 			return stop, nil
 		}
+		if first { // an earlier report would say that the soak has stopped
+			if err := s.publish(s.tally.summary()); err != nil {
+				return nil, err
+			}
+		}
 		if stop, err := s.cycle(ctx, d); stop != nil || err != nil {
 			return stop, err
 		}

@@ -154,4 +154,8 @@ func TestALongSoakHasAReportMeanwhile(t *testing.T) {
 	if text := string(meanwhile); !strings.Contains(text, `"stop": null`) || !strings.Contains(text, `"cycles": 2`) {
 		t.Error(text)
 	}
+	soakIn(t, dir, resumed(4), whileCharging(func(*session.Controls) { meanwhile, _ = os.ReadFile(filepath.Join(dir, results.SummaryFile)) }, 4))
+	if text := string(meanwhile); !strings.Contains(text, `"stop": null`) {
+		t.Errorf("a resumed soak still reads as stopped: %s", text)
+	}
 }

@@ -122,7 +122,7 @@ func (s *store) sort(sorted sorting) (err error) {
 	for _, folder := range sorted.keep {
 		s.used -= s.size(folder)
 		if !s.has(path.Join(folder, results.ReportFile)) {
-			_ = results.WriteReport(s.path(folder)) // a record that a crash cut short has no summary to report
+			_ = results.WriteReport(s.path(folder)) // a crash may have left nothing to report
 		}
 		for _, name := range []string{results.TimelineFile, results.CaptureFile} {
 			err = cmp.Or(err, s.compress(filepath.Join(s.path(folder), name)))

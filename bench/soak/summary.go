@@ -93,6 +93,9 @@ type Stop struct {
 	Text   string `json:"text"`
 }
 
+// Early reports whether something other than a limit or the operator ended the soak.
+func (s Stop) Early() bool { return s.Reason != "" && s.Reason != Done && s.Reason != Operator }
+
 // A Reason is a kind of Stop.
 type Reason string
 

@@ -18,13 +18,12 @@ import (
 	"sync"
 	"time"
 
+	"v2gbench/bench/soak"
 	"v2gbench/results"
 	"v2gbench/results/rules"
 )
 
 const (
-	ledgerFile = "ledger.jsonl" // marks a soak
-
 	maxDepth       = 3 // of folders that only hold other folders
 	maxDescription = 16 << 20
 	maxRemembered  = 20000
@@ -92,7 +91,7 @@ func (a *archive) idOf(dir string) string {
 }
 
 func isRun(folder *os.Root) bool {
-	return slices.ContainsFunc([]string{results.ManifestFile, results.SummaryFile, ledgerFile}, func(name string) bool {
+	return slices.ContainsFunc([]string{results.ManifestFile, results.SummaryFile, soak.LedgerFile}, func(name string) bool {
 		_, err := folder.Lstat(name)
 		return err == nil
 	})
@@ -162,6 +161,7 @@ func describe(folder *os.Root, id string) storedRun {
 		Verdict   rules.Verdict   `json:"verdict"`
 		Simulated bool            `json:"simulated"`
 		Stop      json.RawMessage `json:"stop"`
+		Causes    []soak.Group    `json:"causes"`
 		Cause     struct {
 			Text string `json:"text"`
 		} `json:"cause"`
@@ -173,13 +173,19 @@ func describe(folder *os.Root, id string) storedRun {
 		}
 	}
 	switch {
-	case slices.Contains(run.Files, ledgerFile):
+	case slices.Contains(run.Files, soak.LedgerFile):
 		run.Kind = Soak
 	case slices.Contains(run.Files, results.ManifestFile):
 		run.Kind = Run
 	}
 	run.Name, run.DUTName, run.Simulated = cmp.Or(said.Name, path.Base(id)), said.DUTName, said.Simulated
 	run.Began, run.Duration, run.Cause = cmp.Or(said.Wall, said.Started, run.changed).UTC(), said.Duration, said.Cause.Text
+	var stop soak.Stop
+	if json.Unmarshal(said.Stop, &stop) == nil && stop.Early() {
+		run.Cause = stop.Text
+	} else if len(said.Causes) > 0 {
+		run.Cause = said.Causes[0].Example.Text
+	}
 	if run.Verdict = said.Verdict; !slices.Contains(verdicts, run.Verdict) || string(said.Stop) == "null" {
 		run.Status, run.Verdict = unfinished, ""
 	}

@@ -56,6 +56,10 @@ func TestListing(t *testing.T) {
 	}
 	has(t, c.want(200, "GET /api/runs/acme/b%20%232", ""), `"cause":"It was late."`, `"kind":"run"`, `"files":["run.json","summary.json"]`)
 	has(t, c.want(200, "GET /api/runs/soak", ""), `"kind":"soak"`)
+	for stop, want := range map[string]string{"done": "It failed.", "rig_lost": "It stopped."} {
+		write(c.config.Runs, "soak/summary.json", `{"stop": {"reason": "`+stop+`", "text": "It stopped."}, "causes": [{"example": {"text": "It failed."}}]}`)
+		has(t, c.want(200, "GET /api/runs/soak", ""), `"cause":"`+want)
+	}
 	has(t, serve(t, Config{}).want(200, "GET /api/runs", ""), `"runs":[]`)
 }
 
