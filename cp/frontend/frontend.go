@@ -12,26 +12,20 @@ import (
 	"v2gbench/cp"
 	"v2gbench/cp/circuit"
 	"v2gbench/cp/direct"
-	"v2gbench/cp/internal/chargebyte"
-	"v2gbench/cp/internal/evacharge"
-	"v2gbench/cp/internal/yeti"
-)
-
-// The drivers.
-const (
-	EVAcharge  = "evacharge"
-	Direct     = "direct"
-	Yeti       = "yeti"
-	Chargebyte = "chargebyte" // the charger's side only
-	Ideal      = "ideal"      // no device: it exists only through Emulate
 )
 
 // Drivers returns the names that Config.Driver takes.
-func Drivers() []string { return []string{EVAcharge, Direct, Yeti, Chargebyte, Ideal} }
+func Drivers() (names []string) {
+	for _, d := range drivers {
+		names = append(names, d.name)
+	}
+	return names
+}
 
 // Line returns the serial settings of a driver's device, such as "57600 8N1", or "" if it needs no port.
 func Line(driver string) string {
-	return map[string]string{EVAcharge: evacharge.Line, Yeti: yeti.Line, Chargebyte: chargebyte.Line}[driver]
+	d, _ := find(driver)
+	return d.line
 }
 
 // Config is the union of the drivers' own, which say what the fields mean.
@@ -57,81 +51,45 @@ type Config struct {
 	model *circuit.Circuit
 }
 
-func (c Config) wiring() cp.Wiring {
-	return cp.Wiring{Connector: c.Connector, Inlet: c.Inlet, Socket: c.Socket}
-}
-
-func (c Config) evacharge() evacharge.Config {
-	return evacharge.Config{Port: c.Port, Wiring: c.wiring(), Timeout: c.Timeout}
-}
-
-func (c Config) yeti() yeti.Config {
-	return yeti.Config{Port: c.Port, VoltsPerUnit: c.VoltsPerUnit, DutyPerUnit: c.DutyPerUnit, Latency: c.Latency}
-}
-
-func (c Config) direct() direct.Config {
-	c.Direct.Wiring = c.wiring()
-	return c.Direct
-}
-
-func (c Config) check(side circuit.Side) error {
+func (c Config) driver(side circuit.Side) (driver, error) {
+	d, known := find(c.Driver)
 	switch {
-	case Line(c.Driver) == "" && c.Driver != Direct && c.Driver != Ideal:
-		return fmt.Errorf("the pilot driver %q is none of %s", c.Driver, strings.Join(Drivers(), ", "))
-	case c.Driver == Chargebyte && side == circuit.VehicleSide:
-		return fmt.Errorf("playing the vehicle is %w with a chargebyte board, which is a charger's", cp.ErrUnsupported)
-	case c.MCS && c.Driver != Chargebyte && c.Driver != Ideal:
-		return fmt.Errorf("MCS is %w with the pilot driver %s; for a charger, use %s", cp.ErrUnsupported, c.Driver, Chargebyte)
+	case !known:
+		return d, fmt.Errorf("the pilot driver %q is none of %s", c.Driver, strings.Join(Drivers(), ", "))
+	case d.vehicle == nil && side == circuit.VehicleSide:
+		return d, fmt.Errorf("playing the vehicle is %w with a %s board, which is a charger's", cp.ErrUnsupported, d.name)
+	case c.MCS && !d.mcs:
+		return d, fmt.Errorf("MCS is %w with the pilot driver %s; for a charger, use %s", cp.ErrUnsupported, d.name, Chargebyte)
 	case c.Driver == Ideal && c.model == nil:
-		return errors.New("the ideal front end drives no device: it exists only in a virtual rig")
+		return d, errors.New("the ideal front end drives no device: it exists only in a virtual rig")
 	}
-	return nil
+	return d, nil
 }
 
 // OpenVehicle opens a front end on the vehicle's side, in state A.
-func OpenVehicle(ctx context.Context, c Config) (v cp.Vehicle, err error) {
-	if err := c.check(circuit.VehicleSide); err != nil {
-		return nil, err
-	}
-	switch c.Driver {
-	case EVAcharge:
-		v, err = evacharge.OpenVehicle(ctx, c.evacharge())
-	case Direct:
-		v, err = direct.OpenVehicle(ctx, c.direct())
-	case Yeti:
-		v, err = yeti.OpenVehicle(ctx, c.yeti())
-	default:
-		v = c.model.Vehicle(c.Connector)
-		err = v.Halt(ctx)
-	}
+func OpenVehicle(ctx context.Context, c Config) (cp.Vehicle, error) {
+	d, err := c.driver(circuit.VehicleSide)
 	if err != nil {
 		return nil, err
 	}
-	return v, nil
+	return opened(d.vehicle(ctx, c))
 }
 
 // OpenCharger opens a front end on the charger's side, with a steady +12 V.
-func OpenCharger(ctx context.Context, c Config) (ch cp.Charger, err error) {
-	if err := c.check(circuit.ChargerSide); err != nil {
-		return nil, err
-	}
-	switch c.Driver {
-	case EVAcharge:
-		ch, err = evacharge.OpenCharger(ctx, c.evacharge())
-	case Direct:
-		ch, err = direct.OpenCharger(ctx, c.direct())
-	case Yeti:
-		ch, err = yeti.OpenCharger(ctx, c.yeti())
-	case Chargebyte:
-		ch, err = chargebyte.OpenCharger(ctx, chargebyte.Config{Port: c.Port, MCS: c.MCS, Reset: c.Reset})
-	default:
-		ch = c.model.Charger(c.Connector)
-		err = ch.Halt(ctx)
-	}
+func OpenCharger(ctx context.Context, c Config) (cp.Charger, error) {
+	d, err := c.driver(circuit.ChargerSide)
 	if err != nil {
 		return nil, err
 	}
-	return ch, nil
+	return opened(d.charger(ctx, c))
+}
+
+// opened keeps a nil pointer from passing for a front end.
+func opened[F cp.FrontEnd](front F, err error) (none F, _ error) {
+	if err != nil {
+		return none, err
+	}
+	return front, nil
 }
 
 // The faults of the link to an emulator.
@@ -155,36 +113,12 @@ type Emulator interface {
 func Emulate(c *Config, model *circuit.Circuit, side circuit.Side) (Emulator, error) {
 	parts := model.Parts()
 	c.model, c.MCS, c.Inlet = model, parts.MCS, parts.Inlet
-	if err := c.check(side); err != nil {
+	d, err := c.driver(side)
+	if err != nil {
 		return nil, err
 	}
 	c.Port.Name = "(emulated)"
-	switch c.Driver {
-	case EVAcharge:
-		e := evacharge.NewEmulator(model, side, evacharge.Quirks{})
-		c.Port.Dial = e.Dial
-		return e, nil
-	case Yeti:
-		e := yeti.NewEmulator(model, side)
-		c.Port.Dial, c.VoltsPerUnit, c.DutyPerUnit = e.Dial, 1, 100
-		return e, nil
-	case Chargebyte:
-		e := chargebyte.NewEmulator(model)
-		c.Port.Dial, c.Reset = e.Dial, e.Reset
-		return e, nil
-	case Direct:
-		if c.Direct.ADC == "" {
-			c.Direct = direct.Reference()
-		}
-		// A real circuit's calibration does not fit the emulated dividers.
-		if c.Direct.PP != nil {
-			c.Direct.PP = &direct.Input{Channel: c.Direct.PP.Channel}
-		}
-		e := direct.NewEmulator(model, side, c.Direct)
-		c.Direct.Board, c.Direct.CP.Calibration = e, e.Calibration()
-		return portless(e.SetFault), nil
-	}
-	return portless(func(f circuit.Fault) { model.SetIdealFault(side, f) }), nil
+	return d.emulate(c, side), nil
 }
 
 // portless is an emulator that holds nothing open.
