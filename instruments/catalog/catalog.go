@@ -12,9 +12,6 @@ import (
 	"v2gbench/instruments"
 	"v2gbench/instruments/emulator"
 	"v2gbench/instruments/internal/modbus"
-	"v2gbench/instruments/internal/modbus/modbusemu"
-	"v2gbench/instruments/internal/usbrelay"
-	"v2gbench/instruments/internal/usbrelay/usbrelayemu"
 	"v2gbench/instruments/port"
 	"v2gbench/instruments/scpi"
 )
@@ -40,23 +37,6 @@ type Config struct {
 	Channels int    // of a relay board; 0 for 8
 	// Dial, if set, is used in place of Address: an emulator's, for one.
 	Dial instruments.Dial
-}
-
-type driver struct {
-	name   string
-	kind   Kind
-	serial string // as shipped
-	phases int
-}
-
-var drivers = []driver{
-	{"waveshare", Relays, "9600 8N1", 0},
-	{"lcus", Relays, "9600 8N1", 0},
-	{"numato", Relays, "19200 8N1", 0},
-	{"acrel-djsf1352", DCMeter, "9600 8N1", 0},
-	{"eastron-sdm630", ACMeter, "9600 8N1", 3},
-	{"eastron-sdm120", ACMeter, "2400 8N1", 1},
-	{"bender-isocha425hv", Insulation, "19200 8E1", 0},
 }
 
 // Drivers lists the drivers of a kind.
@@ -109,8 +89,8 @@ func (c Config) reach(serial string) (modbus.Config, error) {
 	return modbus.Config{Name: c.name() + " " + a.String(), Dial: a.Dial, Unit: c.Unit, Baud: a.Baud()}, nil
 }
 
-// open keeps a nil pointer from passing for a device.
-func open[D instruments.Device](c Config, kind Kind, f func(driver, modbus.Config) (D, error)) (none D, err error) {
+// open gives the device as the interface of its kind.
+func open[D instruments.Device](ctx context.Context, c Config, kind Kind) (none D, err error) {
 	d, err := c.driver(kind)
 	if err != nil {
 		return none, err
@@ -119,11 +99,19 @@ func open[D instruments.Device](c Config, kind Kind, f func(driver, modbus.Confi
 	if err != nil {
 		return none, err
 	}
-	device, err := f(d, at)
+	device, err := d.open(ctx, c, at)
 	if err != nil {
 		return none, err
 	}
-	return device, nil
+	return device.(D), nil
+}
+
+func emulate(c Config, kind Kind, w wiring) (*emulator.Port, error) {
+	d, err := c.driver(kind)
+	if err != nil {
+		return nil, err
+	}
+	return d.emulate(c, w), nil
 }
 
 // OpenStage opens a load or supply. Its emulator is scpiemu.New.
@@ -158,71 +146,41 @@ func HaltStage(ctx context.Context, c Config) error {
 
 // OpenRelays opens a relay board. A Waveshare is also an instruments.Holder and instruments.Inputs.
 func OpenRelays(ctx context.Context, c Config) (instruments.Relays, error) {
-	return open(c, Relays, func(d driver, at modbus.Config) (instruments.Relays, error) {
-		switch d.name {
-		case "lcus":
-			return usbrelay.OpenLCUS(ctx, at.Name, at.Dial, c.channels())
-		case "numato":
-			return usbrelay.OpenNumato(ctx, at.Name, at.Dial, c.channels())
-		}
-		return modbus.OpenWaveshare(ctx, at, c.channels())
-	})
+	return open[instruments.Relays](ctx, c, Relays)
 }
 
 // OpenDCMeter opens a DC meter.
 func OpenDCMeter(ctx context.Context, c Config) (instruments.DCMeter, error) {
-	return open(c, DCMeter, func(_ driver, at modbus.Config) (instruments.DCMeter, error) { return modbus.OpenAcrel(ctx, at) })
+	return open[instruments.DCMeter](ctx, c, DCMeter)
 }
 
 // OpenACMeter opens an AC meter.
 func OpenACMeter(ctx context.Context, c Config) (instruments.ACMeter, error) {
-	return open(c, ACMeter, func(d driver, at modbus.Config) (instruments.ACMeter, error) {
-		return modbus.OpenEastron(ctx, at, d.phases)
-	})
+	return open[instruments.ACMeter](ctx, c, ACMeter)
 }
 
 // OpenInsulation opens an insulation monitor.
 func OpenInsulation(ctx context.Context, c Config) (instruments.InsulationMonitor, error) {
-	return open(c, Insulation, func(_ driver, at modbus.Config) (instruments.InsulationMonitor, error) {
-		return modbus.OpenBender(ctx, at)
-	})
+	return open[instruments.InsulationMonitor](ctx, c, Insulation)
 }
 
 // EmulateRelays starts an emulated relay board. Only a Waveshare has inputs, and only if input is not nil.
 // Here and in the other emulators, the functions must not block, and the port must be closed when done.
 func EmulateRelays(c Config, switched func(channel int, on bool), input func(channel int) bool) (*emulator.Port, error) {
-	switch d, err := c.driver(Relays); {
-	case err != nil:
-		return nil, err
-	case d.name == "lcus":
-		return usbrelayemu.LCUS(c.channels(), switched), nil
-	case d.name == "numato":
-		return usbrelayemu.Numato(c.channels(), switched), nil
-	}
-	return modbusemu.Waveshare{Unit: c.Unit, Channels: c.channels(), Switched: switched, Input: input}.Start(), nil
+	return emulate(c, Relays, wiring{switched: switched, input: input})
 }
 
 // EmulateDCMeter starts an emulated DC meter.
 func EmulateDCMeter(c Config, sense func() (instruments.Volts, instruments.Amps)) (*emulator.Port, error) {
-	if _, err := c.driver(DCMeter); err != nil {
-		return nil, err
-	}
-	return modbusemu.Acrel(c.Unit, sense), nil
+	return emulate(c, DCMeter, wiring{dc: sense})
 }
 
 // EmulateACMeter starts an emulated AC meter. The stamp of what sense returns is ignored.
 func EmulateACMeter(c Config, sense func() instruments.ACReading) (*emulator.Port, error) {
-	d, err := c.driver(ACMeter)
-	if err != nil {
-		return nil, err
-	}
-	return modbusemu.Eastron(c.Unit, d.phases, sense), nil
+	return emulate(c, ACMeter, wiring{ac: sense})
 }
 
 // EmulateInsulation starts an emulated insulation monitor.
 func EmulateInsulation(c Config, sense func() (instruments.Ohms, instruments.Volts)) (*emulator.Port, error) {
-	if _, err := c.driver(Insulation); err != nil {
-		return nil, err
-	}
-	return modbusemu.Bender{Unit: c.Unit, Sense: sense}.Start(), nil
+	return emulate(c, Insulation, wiring{insulation: sense})
 }
