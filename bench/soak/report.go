@@ -241,15 +241,4 @@ func (t Timing) DriftText() string {
 	}
 }
 
-func partyName(p timeline.Party) string {
-	switch p {
-	case timeline.EV:
-		return "vehicle"
-	case timeline.EVSE:
-		return "charger"
-	case timeline.Bench:
-		return "bench"
-	default:
-		return "party unknown"
-	}
-}
+func partyName(p timeline.Party) string { return cmp.Or(p.Noun(), "party unknown") }

@@ -156,15 +156,4 @@ func listed(facts []string) string {
 	return printable(strings.Join(slices.DeleteFunc(facts, func(fact string) bool { return fact == "" }), ", "))
 }
 
-func partyName(p timeline.Party) string {
-	switch p {
-	case timeline.EV:
-		return "vehicle"
-	case timeline.EVSE:
-		return "charger"
-	case timeline.Bench:
-		return "bench"
-	default:
-		return "party unknown"
-	}
-}
+func partyName(p timeline.Party) string { return cmp.Or(p.Noun(), "party unknown") }

@@ -247,17 +247,7 @@ func clock(t float64) string {
 	return fmt.Sprintf("%d:%02d:%06.3f", d/time.Hour, d%time.Hour/time.Minute, rest)
 }
 
-func partyName(p timeline.Party) string {
-	switch p {
-	case timeline.EV:
-		return "vehicle"
-	case timeline.EVSE:
-		return "charger"
-	case timeline.Bench:
-		return "bench"
-	}
-	return "unknown"
-}
+func partyName(p timeline.Party) string { return cmp.Or(p.Noun(), "unknown") }
 
 func energy(wattHours float64) string {
 	text := fmt.Sprintf("%.1f Wh", math.Abs(wattHours))

@@ -126,14 +126,4 @@ func stored(value float64) *float64 {
 }
 
 // noun is what the texts call a party.
-func noun(p timeline.Party) string {
-	switch p {
-	case timeline.EV:
-		return "vehicle"
-	case timeline.EVSE:
-		return "charger"
-	case timeline.Bench:
-		return "bench"
-	}
-	return "device"
-}
+func noun(p timeline.Party) string { return cmp.Or(p.Noun(), "device") }

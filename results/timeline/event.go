@@ -87,6 +87,20 @@ func (p Party) String() string {
 	}
 }
 
+// Noun is what a text for people calls the party: vehicle, charger or bench. It is empty for Unknown.
+func (p Party) Noun() string {
+	switch p {
+	case EV:
+		return "vehicle"
+	case EVSE:
+		return "charger"
+	case Bench:
+		return "bench"
+	default:
+		return ""
+	}
+}
+
 // MarshalText implements [encoding.TextMarshaler].
 func (p Party) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
 
