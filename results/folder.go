@@ -162,21 +162,6 @@ func (f *folder) finish(s *Summary, manifest *Manifest, drawing *report.Builder)
 	)
 }
 
-// replace writes a file whole or not at all.
 func (f *folder) replace(name string, write func(io.Writer) error) error {
-	path := filepath.Join(f.dir, name)
-	file, err := os.Create(path + ".part")
-	if err != nil {
-		return err
-	}
-	if err = write(file); err == nil {
-		err = file.Sync()
-	}
-	if err = errors.Join(err, file.Close()); err == nil {
-		err = os.Rename(file.Name(), path)
-	}
-	if err != nil {
-		os.Remove(file.Name())
-	}
-	return err
+	return export.File(filepath.Join(f.dir, name), write)
 }

@@ -1,7 +1,6 @@
 package scenario
 
 import (
-	"bytes"
 	_ "embed"
 	"encoding/json"
 	"errors"
@@ -149,11 +148,7 @@ func (x *Index) save(dir string) (err error) {
 			return export.CTRF(w, export.Suite{Name: x.Name, Version: x.Version, Start: x.Started, Stop: end}, runs...)
 		},
 	} {
-		var text bytes.Buffer
-		path := filepath.Join(dir, name)
-		if failure := errors.Join(write(&text), os.WriteFile(path+".new", text.Bytes(), 0o666)); failure != nil {
-			err = failure
-		} else if failure := os.Rename(path+".new", path); failure != nil {
+		if failure := export.File(filepath.Join(dir, name), write); failure != nil {
 			err = failure
 		}
 	}

@@ -16,6 +16,7 @@ import (
 
 	"v2gbench/bench/internal/session"
 	"v2gbench/results"
+	"v2gbench/results/export"
 	"v2gbench/results/timeline"
 )
 
@@ -257,8 +258,8 @@ func (s *Soak) enter(d *draw, r reading, summary *results.Summary) error {
 // publish writes the summary last, as a run does.
 func (s *Soak) publish(summary *Summary) error {
 	return cmp.Or(
-		replace(s.store.path(ReportFile), func(w io.Writer) error { return writeReport(w, summary, s.tally, s.store) }),
-		replace(s.store.path(JUnitFile), summary.writeJUnit),
-		replace(s.store.path(SummaryFile), summary.WriteJSON),
+		export.File(s.store.path(ReportFile), func(w io.Writer) error { return writeReport(w, summary, s.tally, s.store) }),
+		export.File(s.store.path(JUnitFile), summary.writeJUnit),
+		export.File(s.store.path(SummaryFile), summary.WriteJSON),
 	)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/klauspost/compress/gzip"
 
 	"v2gbench/results"
+	"v2gbench/results/export"
 )
 
 const megabyte = 1e6
@@ -144,7 +145,7 @@ func (s *store) compress(path string) error {
 	if s.zipper == nil {
 		s.zipper, s.copyRoom = gzip.NewWriter(nil), make([]byte, 32<<10)
 	}
-	err = replace(path+".gz", func(w io.Writer) error {
+	err = export.File(path+".gz", func(w io.Writer) error {
 		s.zipper.Reset(w)
 		_, err := io.CopyBuffer(s.zipper, struct{ io.Reader }{in}, s.copyRoom)
 		return cmp.Or(err, s.zipper.Close())
@@ -167,22 +168,6 @@ func (s *store) short(l Limits, more int64) string {
 		return fmt.Sprintf("The soak's folder is about to outgrow its %d MB (--max-disk-mb).", *l.MaxDiskMB)
 	}
 	return ""
-}
-
-// replace writes a file whole or not at all.
-func replace(path string, write func(io.Writer) error) error {
-	file, err := os.Create(path + ".part")
-	if err != nil {
-		return err
-	}
-	if err = write(file); err == nil {
-		err = file.Sync()
-	}
-	if err = cmp.Or(err, file.Close()); err == nil {
-		return os.Rename(file.Name(), path)
-	}
-	os.Remove(file.Name())
-	return err
 }
 
 // syncDir stores a folder's names. Some file systems cannot, and nothing more can be done on those.
