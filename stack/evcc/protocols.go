@@ -3,7 +3,6 @@ package evcc
 import (
 	"cmp"
 	"maps"
-	"slices"
 	"time"
 
 	"v2gbench/stack"
@@ -22,26 +21,16 @@ type protocol struct {
 }
 
 var protocols = map[stack.Protocol]protocol{
-	stack.DIN:   {names: dinNames(stack.DIN), timers: dinTimers, run: runSequence},
-	stack.J2847: {names: dinNames(stack.J2847), timers: j2847Timers, run: runSequence},
-	stack.ISO2:  {names: iso2Names, timers: iso2Timers, run: runSequence},
+	stack.DIN:   {names: sequenceNames(stack.DIN), timers: dinTimers, run: runSequence},
+	stack.J2847: {names: sequenceNames(stack.J2847), timers: j2847Timers, run: runSequence},
+	stack.ISO2:  {names: sequenceNames(stack.ISO2), timers: iso2Timers, run: runSequence},
 	stack.ISO20: {names: iso20Names, secure: true, timers: iso20Timers, run: runISO20},
 }
 
-func dinNames(p stack.Protocol) func(*Config, uint16) []stack.AppProtocol {
+func sequenceNames(p stack.Protocol) func(*Config, uint16) []stack.AppProtocol {
 	return func(c *Config, version uint16) []stack.AppProtocol {
-		if version != 0 || !slices.Contains(c.Services, stack.DC) {
-			return nil
-		}
-		return dialect.Namespaces(p)
+		return dialect.Namespaces(p, c.Services, version)
 	}
-}
-
-func iso2Names(c *Config, _ uint16) []stack.AppProtocol {
-	if !slices.Contains(c.Services, stack.DC) && !slices.Contains(c.Services, stack.AC) {
-		return nil
-	}
-	return dialect.Namespaces(stack.ISO2)
 }
 
 // Timers says how long the vehicle waits. A zero field keeps the protocol's value, and a negative one turns it off.

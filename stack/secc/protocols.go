@@ -2,7 +2,6 @@ package secc
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"v2gbench/stack"
@@ -22,30 +21,20 @@ type protocol struct {
 }
 
 var protocols = map[stack.Protocol]protocol{
-	stack.DIN:   {names: dinNames(stack.DIN), decoder: sequenceDecoder, run: runSequence},
-	stack.J2847: {names: dinNames(stack.J2847), timers: j2847Timers, decoder: sequenceDecoder, run: runSequence},
-	stack.ISO2:  {names: iso2Names, timers: iso2Timers, decoder: sequenceDecoder, run: runSequence},
+	stack.DIN:   {names: sequenceNames(stack.DIN), decoder: sequenceDecoder, run: runSequence},
+	stack.J2847: {names: sequenceNames(stack.J2847), timers: j2847Timers, decoder: sequenceDecoder, run: runSequence},
+	stack.ISO2:  {names: sequenceNames(stack.ISO2), timers: iso2Timers, decoder: sequenceDecoder, run: runSequence},
 	stack.ISO20: {names: iso20Names, timers: iso20Timers, decoder: iso20Decoder, run: runISO20},
 }
 
-func dinNames(p stack.Protocol) func(*Config, uint16) []stack.AppProtocol {
+func sequenceNames(p stack.Protocol) func(*Config, uint16) []stack.AppProtocol {
 	return func(c *Config, version uint16) []stack.AppProtocol {
-		if version != 0 || !slices.Contains(c.Services, stack.DC) {
-			return nil
-		}
-		names := dialect.Namespaces(p)
-		if p == stack.J2847 { // its text also gives the name in this form
+		names := dialect.Namespaces(p, c.Services, version)
+		if p == stack.J2847 && names != nil { // its text also gives the name in this form
 			names = append(names, stack.AppProtocol{Namespace: "SAE_J2847-2", Major: 1})
 		}
 		return names
 	}
-}
-
-func iso2Names(c *Config, _ uint16) []stack.AppProtocol {
-	if !slices.Contains(c.Services, stack.DC) && !slices.Contains(c.Services, stack.AC) {
-		return nil
-	}
-	return dialect.Namespaces(stack.ISO2)
 }
 
 // inTime is taken off a performance time that is waited out, so that the response still leaves within it.

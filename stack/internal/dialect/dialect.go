@@ -4,6 +4,7 @@ package dialect
 
 import (
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -74,8 +75,13 @@ const (
 // overnight must not wait for ever.
 const CustomerTime = 10 * time.Minute
 
-// Namespaces returns the names of a protocol in the handshake, the usual one first.
-func Namespaces(p stack.Protocol) []stack.AppProtocol {
+// Namespaces returns the names of a protocol in the handshake, the usual one first. There are none if it carries none of
+// the services, or does not suit the TLS version, which is 0 for plain TCP.
+func Namespaces(p stack.Protocol, services []stack.Service, version uint16) []stack.AppProtocol {
+	dc, ac := slices.Contains(services, stack.DC), slices.Contains(services, stack.AC)
+	if p == stack.ISO2 && !dc && !ac || p != stack.ISO2 && (!dc || version != 0) {
+		return nil
+	}
 	din := stack.AppProtocol{Namespace: "urn:din:70121:2012:MsgDef", Major: 2}
 	switch p {
 	case stack.DIN:
