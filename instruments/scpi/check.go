@@ -65,6 +65,9 @@ func (c *checker) shape() {
 		if !utf8.ValidString(line) || strings.ContainsRune(line, 0) {
 			c.failAt(i+1, "this is not UTF-8 text; save the file as UTF-8")
 		}
+		if strings.HasPrefix(line, "```") {
+			c.failAt(i+1, "take out the lines of backquotes, which are Markdown")
+		}
 		dots := 0
 		for _, r := range notStructure.ReplaceAllString(line, "") {
 			switch r {

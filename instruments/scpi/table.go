@@ -166,7 +166,8 @@ func parseTable(name string, raw []byte) (*Table, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w; save it as UTF-8", name, err)
 	}
-	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(raw))
+	// Commands that are pasted from a manual bring no-break spaces with them.
+	text := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(raw))
 	c := checker{name: name, lines: strings.Split(text, "\n")}
 	if c.shape(); c.err != nil {
 		return nil, c.err
@@ -178,6 +179,9 @@ func parseTable(name string, raw []byte) (*Table, error) {
 	}
 	if err != nil {
 		message := strings.TrimPrefix(err.Error(), "toml: ")
+		if strings.Contains(message, "incompatible types") {
+			message += "; text and values with a unit go in quotes, and plain numbers, true and false do not"
+		}
 		if rest, ok := strings.CutPrefix(message, "line "); ok {
 			line, rest, _ := strings.Cut(rest, " ")
 			return nil, fmt.Errorf("%s:%s: %s", name, line, rest)

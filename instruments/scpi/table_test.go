@@ -26,7 +26,9 @@ func TestBadTables(t *testing.T) {
 	for _, c := range []struct{ family, old, new, want string }{
 		{"ea-psb", `gap = "10ms"`, `gapp = "10ms"`, `unknown key "gapp"; the keys here are format, title`},
 		{"ea-psb", `gap = "10ms"`, `gap = "10"`, "give a time"},
-		{"ea-psb", `gap = "10ms"`, `gap = 10`, "incompatible types"},
+		{"ea-psb", `gap = "10ms"`, `gap = 10`, "values with a unit go in quotes"},
+		{"ea-psb", `format = 1`, `format = "1"`, "plain numbers, true and false do not"},
+		{"ea-psb", `format = 1`, "```toml", "backquotes"},
 		{"ea-psb", `gap = "10ms"`, `gap = "10ms`, "strings cannot contain newlines"},
 		{"ea-psb", `gap = "10ms"`, "gap = " + strings.Repeat("[", 5000), "nested"},
 		{"ea-psb", `gap = "10ms"`, "# 10 \xb5s", "save the file as UTF-8"},
@@ -76,7 +78,10 @@ func TestLoad(t *testing.T) {
 		}
 		return Load(path)
 	}
-	for i, saved := range []string{"\ufeff" + text, little, big, strings.ReplaceAll(text, "\n", "\r\n"), strings.ReplaceAll(text, "\n", "\r")} {
+	for i, saved := range []string{
+		"\ufeff" + text, little, big,
+		strings.ReplaceAll(text, "\n", "\r\n"), strings.ReplaceAll(text, "\n", "\r"), strings.ReplaceAll(text, " ", "\u00a0"),
+	} {
 		if got, err := load(saved); err != nil || !reflect.DeepEqual(got.spec, want.spec) {
 			t.Errorf("form %d reads differently: %v", i, err)
 		}
