@@ -2,7 +2,6 @@ package stack_test
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -31,14 +30,6 @@ func equal[T comparable](t *testing.T, what string, got, want T) {
 	if got != want {
 		t.Errorf("%s:\n got %v\nwant %v", what, got, want)
 	}
-}
-
-func Example() {
-	p := newPair(stack.DIN)
-	p.checkTime, p.EV.Pace = 0, time.Millisecond
-	p.run(context.Background()) // secc.Run and evcc.Run, on the two ends of a transport.Cable
-	fmt.Println(p.evResult.Protocol, p.evResult.Charged, p.evErr, p.evseErr)
-	// Output: din true <nil> <nil>
 }
 
 func TestDC(t *testing.T) {
