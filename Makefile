@@ -12,7 +12,7 @@ DIST    ?= dist
 
 export CGO_ENABLED ?= 0
 
-.PHONY: run build dist test bench bench-soak lint generate docs clean
+.PHONY: run build dist test fuzz bench bench-soak lint generate docs clean
 
 run: build
 	bin/v2gbench run
@@ -41,6 +41,20 @@ bench: build
 	$(BENCH) -bench Analyze -benchtime 1x ./results
 	$(BENCH) -bench Stalled -benchtime 5x ./bench/internal/session
 	V2GBENCH=$(abspath bin/v2gbench) V2GBENCH_TEST_NAMESPACE=bench unshare -Urn $(BENCH) -bench Wire -benchtime 1x ./cmd/v2gbench
+
+# Fuzzes each target whose name matches FUZZ, one after another. make test runs only their seeds.
+FUZZ     ?= .
+FUZZTIME ?= 5m
+PACKAGES ?= ./...
+fuzz:
+	@set -e; overlay=$$($(OVERLAY) -optional); failed=; \
+	for dir in $$($(GO) list -f '{{.Dir}}' $(PACKAGES)); do \
+		for target in $$(grep -ohs '^func Fuzz[[:alnum:]_]*' $$dir/*_test.go | cut -c6- | grep -E '$(FUZZ)'); do \
+			echo "$$dir $$target"; \
+			$(GO) test $$overlay -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 20x $$dir || failed="$$failed $$target"; \
+		done; \
+	done; \
+	[ -z "$$failed" ] || { echo "failed:$$failed"; exit 1; }
 
 # Memory, goroutines and open files over a long soak, in simulated time (docs/soak.md).
 CYCLES ?= 10000
