@@ -225,3 +225,13 @@ func TestForeignChains(t *testing.T) {
 		t.Errorf("only %d whole chains", whole)
 	}
 }
+
+func TestOpenSSLAcceptsTheStatusOfAVehiclesCertificates(t *testing.T) {
+	dir := filepath.Join(saved(t), "iso20-p521")
+	for _, chain := range [][3]string{{"contract", "tariff", "mo-root"}, {"vehicle", "ev-sub2", "oem-root"}, {"provisioning", "oem-sub2", "oem-root"}} {
+		args := fmt.Sprintf("ocsp -respin status/%[1]s.0.ocsp -issuer %[2]s.pem -cert %[1]s.pem -CAfile %[3]s.pem -verify_other %[1]s.pem -no_nonce", chain[0], chain[1], chain[2])
+		if out := openssl(t, dir, args); !bytes.Contains(out, []byte(chain[0]+".pem: good")) {
+			t.Errorf("%s: %s", args, out)
+		}
+	}
+}

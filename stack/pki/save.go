@@ -1,6 +1,7 @@
 package pki
 
 import (
+	"cmp"
 	"crypto/x509"
 	"encoding/json"
 	"encoding/pem"
@@ -60,9 +61,24 @@ func (h *Hierarchy) save(w *writer) {
 			c = &Credential{Chain: Chain{e.cert}, Key: e.key}
 		}
 		w.credential(stem, c)
+		if role := Role(stem); role == Contract || role == Vehicle || role == Provisioning {
+			h.saveStatus(w, stem, c.Chain)
+		}
 		if e.key != nil && e.cert.KeyUsage&x509.KeyUsageCRLSign != 0 {
 			list, err := revocationList(e)
 			w.write(stem+".crl", publicMode, list, err)
+		}
+	}
+}
+
+// saveStatus writes OCSP responses that no handshake carries, for a device's back end. Each certificate's own issuer
+// signs, and so chains to the same root (V2G20-3003, V2G20-3004, V2G20-3005).
+func (h *Hierarchy) saveStatus(w *writer, stem string, chain Chain) {
+	responses, err := h.staples(chain, nil, response{at: time.Now()})
+	w.err = cmp.Or(w.err, err)
+	for i, der := range responses {
+		if der != nil {
+			w.write(filepath.Join("status", fmt.Sprintf("%s.%d.ocsp", stem, i)), publicMode, der, nil)
 		}
 	}
 }
