@@ -28,7 +28,7 @@ func kernelStamp(control []byte) (Stamp, bool) {
 		}
 		var ts unix.Timespec
 		if _, err := binary.Decode(m.Data, binary.NativeEndian, &ts); err == nil {
-			return onMonotonicClock(time.Unix(ts.Unix()), time.Now())
+			return onMonotonicClock(time.Unix(ts.Unix()), bothClocks())
 		}
 	}
 	return Stamp{}, false
@@ -42,4 +42,18 @@ func onMonotonicClock(wall, now time.Time) (Stamp, bool) {
 		return Stamp{}, false
 	}
 	return Stamp{now.Add(-age), driverUncertainty}, true
+}
+
+// bothClocks returns a time whose wall and monotonic readings are of one moment. time.Now reads one after the other,
+// and a thread that loses its core in between would move a frame by that long, even past its answer.
+func bothClocks() time.Time {
+	const tries, apart = 4, 5 * time.Microsecond
+	now := time.Now()
+	for range tries {
+		before := now
+		if now = time.Now(); (now.Sub(before) - now.Round(0).Sub(before.Round(0))).Abs() < apart {
+			break
+		}
+	}
+	return now
 }

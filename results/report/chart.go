@@ -127,7 +127,7 @@ func (f *facts) attenuation() []chart {
 
 // gridCharts draws each function of AC DER: the commanded curves as lines, and the response as dots.
 func gridCharts(functions []signals.GridChart) (charts []chart) {
-	pens := map[string]string{"must trip": "fails", "may trip": "l2 dashed", "momentary cessation": "l3"}
+	pens := map[string]string{"must trip": "fails", "may trip": "l2 dashed", "momentary cessation": "l3 dashed"}
 	for _, f := range functions {
 		c := chart{Title: f.Title, XTitle: f.XLabel, YTitle: f.YLabel, durations: strings.HasSuffix(f.XLabel, "(s)")}
 		for _, line := range f.Commanded {

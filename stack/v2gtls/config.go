@@ -36,7 +36,7 @@ type Config struct {
 	Policy    Policy
 	// Private makes a charger show its private-environment chain, root included and without OCSP (V2G2-872).
 	Private bool
-	// Pairing makes a vehicle name no roots, and accept a private root that comes in the chain (V2G2-874, V2G20-3374).
+	// Pairing makes a vehicle name no roots, and accept a private root that comes in the chain, for one session (V2G20-3374).
 	Pairing bool
 	// Wide adds, after the profile's own, the suites, groups and schemes that open stacks use.
 	Wide bool
