@@ -309,3 +309,17 @@ func TestISO20Authorization(t *testing.T) {
 		equal(t, "requests", p.requests(), "SessionSetup AuthorizationSetup Authorization SessionStop")
 	})
 }
+
+// Josev's vehicle closes 5 s after SessionStopRes.
+func TestISO20ChargerLeavesTheVehicleTimeToClose(t *testing.T) {
+	bubble(t, "V2G20-1633", func(t *testing.T) {
+		p := newPair20(stack.DC)
+		p.EV.Injector.Send = instead("SessionStopReq", func(_ context.Context, out *stack.Outgoing, line stack.Line) error {
+			defer time.Sleep(5*time.Second + 100*time.Millisecond)
+			return line.Write(out.Wire)
+		})
+		if p.succeeds(t); p.evseTook < 5*time.Second+100*time.Millisecond || p.closes[0] != "ev FIN" {
+			t.Errorf("the charger was gone after %v: %v", p.evseTook, p.closes)
+		}
+	})
+}

@@ -16,6 +16,8 @@ const (
 	sessionClause   = "ISO 15118-2 8.4.2"
 )
 
+const dinNamespace = "urn:din:70121:2012:MsgDef"
+
 var (
 	handshakeOffer = declare(Rule{
 		ID: "handshake/offer", Title: "Each protocol that the vehicle offers has a SchemaID of its own.",
@@ -105,7 +107,7 @@ func init() {
 
 func (j *Judge) protocolNamed(namespace string) Protocol {
 	switch {
-	case namespace == "urn:din:70121:2012:MsgDef":
+	case namespace == dinNamespace:
 		return j.protocolOf("din")
 	case namespace == "urn:iso:15118:2:2013:MsgDef":
 		return ISO2
@@ -207,7 +209,7 @@ func (c *handshakeChecker) choice() {
 		return
 	}
 	c.protocol = c.protocolNamed(c.offers[i].Namespace)
-	c.foreign = c.protocol == 0
+	c.foreign, c.mayBeDIN = c.protocol == 0, c.protocol == J2847 && c.offers[i].Namespace == dinNamespace
 	if c.start.Coupling == timeline.MCS && !c.foreign && c.protocol != ISO20 {
 		c.flag(handshakeMCS, timeline.EVSE, c.res.T, "%v was agreed on an MCS connector.", c.protocol)
 	}

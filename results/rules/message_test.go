@@ -95,6 +95,7 @@ func init() {
 	const charger = "DC_EVSEChargeParameter."
 	edited(limitOrder, din, res, charger+"EVSEMinimumVoltageLimit.Value=901", charger+"EVSEMinimumVoltageLimit.Value=900")
 	edited(limitZero, din, res, charger+"EVSEMaximumCurrentLimit.Value=0", charger+"EVSEMaximumCurrentLimit.Value=1")
+	edited(limitZero, iso2, res, entry+"PMax.Value=0", entry+"PMax.Value=1")
 	edited(targetBeyond, din, "CurrentDemandReq", "EVTargetVoltage.Value=451", "EVTargetVoltage.Value=450")
 	edited(voltageMismatch, din, "PreChargeReq", "EVTargetVoltage.Value=149", "EVTargetVoltage.Value=150")
 	edited(outputBeyond, din, "CurrentDemandRes", "EVSEPresentVoltage.Value=460", "EVSEPresentVoltage.Value=459")

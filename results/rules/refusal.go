@@ -111,6 +111,9 @@ func (s *session) failure(b breach) {
 	case needsPilot && s.start.Pilot != timeline.Measured && s.start.Pilot != timeline.Emulated:
 		// V2G2-918 and V2G2-922 demand this very answer when the pilot is in the wrong state.
 		b.severity, why = Inconclusive, " That is right if the pilot was in the wrong state, which the record does not show."
+	case s.mayBeDIN && res.Step == signals.Parameters && res.Code == "FAILED_SequenceError":
+		b.severity, b.requirement = Inconclusive, "V2G-DC-444"
+		why = " That is right for a DIN 70121 charger, which expects the ContractAuthenticationReq that J2847/2 of 2012 lacks: play din."
 	case s.doubtful || !s.pending:
 		b.severity = Warn
 	case res.Code == "FAILED_SequenceError":
@@ -165,6 +168,7 @@ func (s *session) earlyStop() {
 	// The note in 8.7.4.4 lets a vehicle begin with a pause.
 	pausing := req.Step == signals.PowerDelivery && s.res.Step == signals.Parameters
 	b := breach{rule: earlyStop, party: timeline.EV, at: req.T, severity: either(s.protocol == ISO2 && s.doubtful && !pausing, Warn, Pass)}
+	b.blameless = s.plays(timeline.EV) // the bench leaves a charger that does not suit its profile, and has not failed
 	s.report(b, "The vehicle gave up with %s %s.%s", req.name, s.where(req.Stamp), s.hint())
 }
 
@@ -188,6 +192,8 @@ func (s *session) hint() string {
 		return " The charger had not finished; it may take 40 s."
 	case s.stage < signals.Parameters && s.offered != "":
 		return " The charger offered " + s.offered + "."
+	case (s.stage == signals.Parameters || s.stage == signals.ScheduleExchange) && s.ranges != "":
+		return " " + s.ranges
 	}
 	return ""
 }

@@ -108,6 +108,9 @@ func (c *scheduleChecker) response() {
 			}
 		}
 		c.covers(s)
+		if len(s.Slots) > 0 && !slices.ContainsFunc(s.Slots, func(slot signals.Slot) bool { return slot.Watts != 0 }) {
+			c.flag(limitZero, timeline.EVSE, c.res.T, "The charger offered 0 W in all of schedule %d.", s.ID)
+		}
 	}
 	c.tariffs()
 }

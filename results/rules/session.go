@@ -56,8 +56,10 @@ type session struct {
 
 	offers      []signals.Offer
 	foreign     bool         // the protocol agreed is none that the judge knows
+	mayBeDIN    bool         // J2847/2 is played under the namespace that it shares with DIN
 	service     int          // ISO 15118-20: the energy transfer service chosen
 	offered     string       // what the charger offers, in words
+	ranges      string       // the voltages of both ends, as a sentence
 	target      signals.Flow // the vehicle's latest demand
 	asked       asking
 	energized   bool   // between the PowerDelivery that starts and the one that stops

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"fmt"
 	"math"
 	"strings"
 
@@ -145,6 +146,10 @@ func (c *valueChecker) response() {
 	}
 	if res.Coupling != timeline.DC {
 		return
+	}
+	if l, most := res.Limits, c.vehicle.MaxVolts; res.Step == signals.Parameters && l.MaxVolts.Valid && most.Valid {
+		c.ranges = fmt.Sprintf("The charger's range is %s to %s V, and the vehicle's maximum %s V.",
+			decimal(float64(l.MinVolts.Value), 1), decimal(float64(l.MaxVolts.Value), 1), decimal(float64(most.Value), 1))
 	}
 	volts, amps := float64(res.Present.Volts.Value), float64(res.Present.Amps.Value)
 	if most := float64(c.vehicle.MaxVolts.Value); most > 0 && volts > most*1.02 {

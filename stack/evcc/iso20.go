@@ -238,10 +238,7 @@ func (s *sequence20) cableCheck() error {
 	if s.isAC() {
 		return nil
 	}
-	if err := s.enter(stack.CableCheck); err != nil {
-		return err
-	}
-	if err := s.setReady(true); err != nil { // V2G20-912, V2G20-914
+	if err := s.enterCableCheck(); err != nil || s.fault != nil {
 		return err
 	}
 	defer s.start("the cable check", s.timers.CableCheck).stop() // V2G20-700

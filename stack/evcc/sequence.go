@@ -199,10 +199,7 @@ func (s *sequence) cableCheck() error {
 	if s.isAC() {
 		return nil
 	}
-	if err := s.enter(stack.CableCheck); err != nil {
-		return err
-	}
-	if err := s.setReady(true); err != nil { // V2G2-912, V2G2-914
+	if err := s.enterCableCheck(); err != nil || s.fault != nil {
 		return err
 	}
 	defer s.start("the cable check", s.timers.CableCheck).stop() // V2G2-700, V2G2-701, V2G2-702, V2G2-703

@@ -153,6 +153,20 @@ func (s *session) enter(phase stack.Phase) error {
 	return wire.Classify(s.ctx, stack.ErrLocal, s.Vehicle.Enter(s.ctx, phase))
 }
 
+// enterCableCheck goes to state C, unless the vehicle finds that the charger's limits do not suit it. That is no reason
+// to drop the connection: the session is then leaving (V2G-DC-648, V2G20-2644).
+func (s *session) enterCableCheck() error {
+	err := s.enter(stack.CableCheck)
+	if errors.Is(err, stack.ErrIncompatible) {
+		s.wish, s.fault = stack.Stop, cmp.Or(s.fault, err)
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return s.setReady(true) // V2G2-912, V2G2-914, V2G20-912, V2G20-914
+}
+
 // setReady moves the pilot to state C or B, if it is not there.
 func (s *session) setReady(ready bool) error {
 	if ready == s.ready {

@@ -20,6 +20,7 @@ type Vehicle interface {
 	// closed for Starting, current gone for Stopping and Renegotiating, contactors open for WeldingDetection and Ending.
 	// An error ends the session. A DC renegotiation repeats CableCheck, with open contactors, and PreCharge.
 	// In ISO 15118-20 the charge loop goes on, and calls Status and Offer, while Enter waits for the current to go.
+	// At CableCheck, stack.ErrIncompatible turns down the charger's limits, and the session ends in good order.
 	// A session that fails goes to state B and then straight to Ending.
 	Enter(context.Context, stack.Phase) error
 }

@@ -51,7 +51,8 @@ type ISO20 struct {
 }
 
 // iso20Timers differ from baseTimers by Tables 215 to 223: PowerDelivery has no longer than any other response.
-var iso20Timers = Timers{Ongoing: 55 * time.Second, Contactor: 1500*time.Millisecond - inTime}
+// The vehicle has at least 5 s to close the connection (V2G20-1633), and some take just that.
+var iso20Timers = Timers{Ongoing: 55 * time.Second, Contactor: 1500*time.Millisecond - inTime, Close: 6 * time.Second}
 
 const (
 	loopTimeout    = 500 * time.Millisecond

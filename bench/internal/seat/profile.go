@@ -191,7 +191,9 @@ func tlsConfig(p *profiles.Party, tpm string) (v2gtls.Config, error) {
 		if err != nil {
 			return v2gtls.Config{}, err
 		}
-		options.Password = strings.TrimRight(strings.TrimPrefix(string(text), "\ufeff"), "\r\n")
+		// As for OpenSSL, only the first line counts: files made for it often hold the password twice.
+		line, _, _ := strings.Cut(strings.TrimPrefix(string(text), "\ufeff"), "\n")
+		options.Password = strings.TrimRight(line, "\r")
 	}
 	store, err := pki.Open(options)
 	return v2gtls.Config{
