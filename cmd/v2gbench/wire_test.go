@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -107,6 +106,8 @@ func chargeOnWire(b *testing.B, protocol string) {
 	vehicle := exec.CommandContext(b.Context(), run[0], append(run[1:], ev, "--out", filepath.Join(dir, "ev"),
 		"--charge-time", wireTime.String(), "--set", "pace="+wirePace.String())...)
 	sure(0, charger.Start())
+	peak := make(chan float64)
+	time.AfterFunc(wireTime, func() { peak <- peakMB(charger.Process.Pid) })
 	_, _ = vehicle.Run(), charger.Wait() // ISO 15118-20 without TLS is a breach, and is measured all the same
 	time.Sleep(time.Second)
 	sure(0, errors.Join(witness.Process.Signal(os.Interrupt), witness.Wait()))
@@ -122,8 +123,21 @@ func chargeOnWire(b *testing.B, protocol string) {
 	reportSpread(b, "reply", replies(theirs))
 	reportSpread(b, "round-trip", replies(loopMessages(filepath.Join(dir, "ev"))))
 	reportSpread(b, "stamp-error", apart)
-	b.ReportMetric(float64(charger.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)*1024/1e6, "peak-MB")
+	b.ReportMetric(<-peak, "peak-MB")
 	b.ReportMetric(float64(sure(os.Stat(run[0])).Size())/1e6, "binary-MB")
+}
+
+// peakMB follows a process to its end. Its rusage would not do, since that starts from its parent's peak.
+func peakMB(pid int) (mb float64) {
+	for ; ; time.Sleep(2 * time.Millisecond) {
+		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+		_, after, _ := strings.Cut(string(status), "VmHWM:")
+		var kib float64
+		if _, err := fmt.Sscan(after, &kib); err != nil {
+			return mb
+		}
+		mb = kib * 1024 / 1e6
+	}
 }
 
 // pingPong is the floor: 60 bytes each way at the same pace, between the kernel's stamps as above.
