@@ -115,7 +115,11 @@ func (r *Recorder) crowded() bool { return r.pending.weight > backlogLimit/4 }
 
 // until counts the pending events at or before t.
 func (r *Recorder) until(t time.Duration) int {
-	return sort.Search(len(r.pending.events), func(i int) bool { return r.pending.events[i].When().T > t })
+	events := r.pending.events
+	if n := len(events); n == 0 || events[n-1].When().T <= t { // as nearly always, and on the reply path
+		return n
+	}
+	return sort.Search(len(events), func(i int) bool { return events[i].When().T > t })
 }
 
 func (r *Recorder) run() {

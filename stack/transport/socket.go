@@ -81,32 +81,43 @@ func (c *tcpConn) Read(p []byte) (n int, err error) {
 		return 0, nil
 	}
 	before, controlN := time.Now(), 0
-	waitErr := c.raw.Read(func(fd uintptr) bool {
-		for err = unix.EINTR; errors.Is(err, unix.EINTR); {
-			n, controlN, _, _, err = unix.Recvmsg(int(fd), p, c.control[:], 0)
-		}
-		return !errors.Is(err, unix.EAGAIN)
+	var errno unix.Errno
+	err = c.raw.Read(func(fd uintptr) bool {
+		n, controlN, errno = receiveNow(fd, p, c.control[:], 0)
+		return errno != unix.EAGAIN
 	})
-	if waitErr != nil || err != nil {
-		n, controlN = 0, 0
-	}
 	c.read = stampOf(c.control[:controlN], before).notBefore(c.read)
 	switch {
-	case waitErr != nil:
-		return 0, waitErr
 	case err != nil:
-		return 0, &net.OpError{Op: "read", Net: "tcp6", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: err}
+		return 0, err
+	case errno != 0:
+		return 0, c.failed("read", errno)
 	case n == 0:
 		return 0, io.EOF
 	}
 	return n, nil
 }
 
-func (c *tcpConn) Write(p []byte) (int, error) {
+func (c *tcpConn) Write(p []byte) (n int, err error) {
 	before := time.Now()
-	n, err := c.Conn.Write(p)
+	var errno unix.Errno
+	err = c.raw.Write(func(fd uintptr) bool {
+		for errno = 0; n < len(p) && errno == 0; {
+			var sent int
+			sent, errno = sendNow(fd, p[n:])
+			n += sent
+		}
+		return errno != unix.EAGAIN
+	})
 	c.written = sendStamp(c.raw, before).notBefore(c.written)
+	if err == nil && errno != 0 {
+		err = c.failed("write", errno)
+	}
 	return n, err
+}
+
+func (c *tcpConn) failed(op string, errno unix.Errno) error {
+	return &net.OpError{Op: op, Net: "tcp6", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: errno}
 }
 
 func (c *tcpConn) ReadStamp() Stamp  { return c.read }

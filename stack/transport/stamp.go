@@ -83,10 +83,9 @@ func sendStamp(raw syscall.RawConn, before time.Time) Stamp {
 	stamp := Stamp{Time: before.Add(half), Uncertainty: half + userUncertainty}
 	_ = raw.Control(func(fd uintptr) { // a closed socket has no stamps
 		var control [controlLen]byte
-		var none [1]byte
 		for {
-			_, n, _, _, err := unix.Recvmsg(int(fd), none[:], control[:], unix.MSG_ERRQUEUE|unix.MSG_DONTWAIT)
-			if err != nil {
+			_, n, errno := receiveNow(fd, nil, control[:], unix.MSG_ERRQUEUE)
+			if errno != 0 {
 				return
 			}
 			if s := stampOf(control[:n], before); s.Uncertainty < userUncertainty && !s.Time.Before(before) {
