@@ -27,13 +27,17 @@ func load(into file, kind Kind, name string, settings []Setting) error {
 	}
 	d := &decoder{origins: map[string]origin{}}
 	root := reflect.ValueOf(into).Elem()
-	for _, d.doc = range slices.Backward(docs) {
-		into.header().Title = ""
-		d.decode("", root, "", d.doc.tree)
-	}
+	layers := slices.Clone(docs)
+	slices.Reverse(layers)
 	for _, setting := range settings {
-		d.doc = setting.document()
-		d.decode("", root, "", d.doc.tree)
+		layers = append(layers, setting.document())
+	}
+	for i, layer := range layers {
+		if d.layQuirks(into, kind, layers, len(docs), i); i < len(docs) {
+			into.header().Title = ""
+		}
+		d.doc = layer
+		d.decode("", root, "", layer.tree)
 	}
 	d.doc = docs[0]
 	header := into.header()

@@ -28,12 +28,19 @@ type Party struct {
 	// Internet offers, or selects, the internet access service.
 	Internet bool `toml:"internet,omitempty"`
 
+	// Quirks names habits of real devices to act out.
+	Quirks []string `toml:"quirks,omitempty"`
+	// Imitates names the real device whose ways the profile copies, so that its fields are no injected faults.
+	Imitates string `toml:"imitates,omitempty"`
+
 	Limits       Limits       `toml:"limits"`
 	SLAC         SLAC         `toml:"slac,omitempty"`
 	Fields       []Field      `toml:"field,omitempty"`
 	Certificates Certificates `toml:"certificates"`
 	Events       []Event      `toml:"event,omitempty"`
 	Accepted     []Deviation  `toml:"accept,omitempty"`
+
+	quirks []*Quirk
 }
 
 // Limits is what an end says that it can do. For AC, MaxVoltage is the nominal voltage and currents are per phase.
@@ -90,6 +97,8 @@ type Field struct {
 	Path    string `toml:"path"`
 	Value   string `toml:"value,omitempty"`
 	Omit    bool   `toml:"omit,omitempty"`
+	// Protocol narrows it to one message set; by default it holds in all that have the path.
+	Protocol string `toml:"protocol,omitempty" of:"din,iso2,iso20"`
 }
 
 // An Event is something that an end does of its own accord while it charges.
@@ -153,6 +162,7 @@ func (p *Party) check(d *decoder) {
 		d.rejectf("tls", "only iso2 and iso20 run over TLS; add one of them, or leave TLS off")
 	}
 	p.Limits.check(d)
+	p.checkQuirks(d)
 	if n := len(p.SLAC.RunID); n != 0 && n != 8 {
 		d.rejectf("slac.run_id", "a RunID has 8 bytes, not %d", n)
 	}

@@ -30,13 +30,14 @@ const (
 	Rigs     Kind = "rigs"
 	Vehicles Kind = "vehicles"
 	Chargers Kind = "chargers"
+	Quirks   Kind = "quirks"
 	Cases    Kind = "cases"
 	Suites   Kind = "suites"
 	Tables   Kind = "tables" // rows for the matrices of cases
 )
 
 // Kinds lists the kinds.
-func Kinds() []Kind { return []Kind{Rigs, Vehicles, Chargers, Cases, Suites, Tables, Plans} }
+func Kinds() []Kind { return []Kind{Rigs, Vehicles, Chargers, Quirks, Cases, Suites, Tables, Plans} }
 
 func (k Kind) one() string { return strings.TrimSuffix(string(k), "s") }
 

@@ -23,6 +23,13 @@ type Vehicle struct {
 	// Contract says how a vehicle that pays by contract comes by it: it has one, or first installs or updates one.
 	Contract string `toml:"contract,omitempty" of:"present,install,update"`
 
+	// PreferTLS asks for TLS whatever the protocol, and goes on without it.
+	PreferTLS bool `toml:"prefer_tls,omitempty"`
+	// AuthorizeOnly makes an AC vehicle end its session once it is authorized, and charge by the duty cycle.
+	AuthorizeOnly bool `toml:"authorize_only,omitempty"`
+	// RepeatSDP is how often it asks for a charger again while it is charging.
+	RepeatSDP Duration `toml:"repeat_sdp,omitempty" max:"1h"`
+
 	SkipWeldingDetection bool `toml:"skip_welding_detection,omitempty"`
 	StopAfterFailure     bool `toml:"stop_after_failure,omitempty"`
 	CheapestSchedule     bool `toml:"cheapest_schedule,omitempty"`

@@ -156,19 +156,9 @@ func (c *Case) obstacle(how Session) string {
 }
 
 func (c *Case) rig(how Session) script.Rig {
-	wired := &c.plan.Rig.Vehicle
-	if c.plan.Role == timeline.EVSE {
-		wired = &c.plan.Rig.Charger
-	}
-	profile, meter := c.plan.Party(c.plan.Role), wired.Power.Fitted()
-	if profile.IsAC() {
-		meter = wired.ACMeter.Driver.Fitted()
-	}
-	return script.Rig{
-		Virtual: c.plan.Rig.Emulated, Pilot: wired.Pilot.Driver.Fitted(), Meter: meter,
-		Modem:    wired.Modem.Driver.Fitted() && len(profile.Protocols) > 0 && !strings.HasPrefix(profile.Service, "mcs"),
-		Operator: how.Operator != nil, Reset: how.Reset != nil,
-	}
+	can := c.plan.Abilities(c.plan.Role)
+	can.Operator, can.Reset = how.Operator != nil, how.Reset != nil
+	return can
 }
 
 // Run plays the case and leaves the rig safe. It fails only if its folder cannot be made: all else is in the result.

@@ -41,7 +41,7 @@ func shelves() []shelf {
 func builtInRows(kind profiles.Kind) (rows [][]string) {
 	for _, name := range profiles.Names(kind) {
 		if kind != profiles.Cases {
-			rows = append(rows, []string{name, profiles.Title(kind, name)})
+			rows = append(rows, slices.Concat([]string{name}, quirkColumns(kind, name), []string{profiles.Title(kind, name)}))
 			continue
 		}
 		cases, _ := profiles.LoadCases(name) // built in, and tested
@@ -50,6 +50,14 @@ func builtInRows(kind profiles.Kind) (rows [][]string) {
 		}
 	}
 	return rows
+}
+
+func quirkColumns(kind profiles.Kind, name string) []string {
+	if kind != profiles.Quirks {
+		return nil
+	}
+	q, _ := profiles.LoadQuirk(name) // a built-in
+	return []string{q.Number, q.Side}
 }
 
 // findShelves takes a kind in the singular too, and "profiles" for vehicles and chargers.
@@ -71,7 +79,7 @@ func findShelves(kind string) (found []shelf, err error) {
 func listCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "list [KIND]",
-		Short: "List the built-in rigs, profiles, cases, suites, instruments and rules",
+		Short: "List the built-in rigs, profiles, quirks, cases, suites, instruments and rules",
 		Args:  cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			listed := shelves()

@@ -20,6 +20,10 @@ var (
 		ID: "bench/injection", Title: "The bench injected a fault. A sound reaction to it is held against nobody.",
 		Party: timeline.Bench, Severity: Pass, Source: thisBench, Explains: true,
 	})
+	benchImitation = declare(Rule{
+		ID: "bench/imitation", Title: "The bench imitated a real device. The other end is judged as it would be against that device.",
+		Party: timeline.Bench, Severity: Pass, Source: thisBench,
+	})
 	benchStop = declare(Rule{
 		ID: "bench/operator-stop", Title: "The operator ended the run early.",
 		Party: timeline.Bench, Severity: Pass, Source: thisBench, Explains: true,
@@ -80,6 +84,12 @@ func (j *Judge) observeBench(event timeline.Event) {
 func (j *Judge) injection(e *timeline.Injection) {
 	// A defect given to the virtual device under test is that device's own, and is judged like any other.
 	if j.start.Role != timeline.Unknown && e.Party == j.start.Role.Peer() {
+		return
+	}
+	if e.Action == timeline.Imitate {
+		j.report(breach{rule: benchImitation, party: timeline.Bench, at: e.T, subject: e.Target},
+			"The bench imitates a real device: %s", sentence(cmp.Or(e.Text, e.Target)))
+		j.injected = cmp.Or(j.injected, timeline.Some(e.T))
 		return
 	}
 	what := strings.TrimSpace(e.Action + " " + e.Target)

@@ -62,7 +62,7 @@ func (j *Judge) attribute(b breach, r *ruling) {
 	}
 	excuse := func(why string) { r.verdict, r.excuse, r.follows = Pass, why, true }
 	switch {
-	case r.verdict == Error, b.rule == benchInjection:
+	case r.verdict == Error, b.rule == benchInjection, b.rule == benchImitation:
 		r.injected = b.rule == benchInjection
 	case reached(j.faulted, j.now):
 		r.party = timeline.Bench

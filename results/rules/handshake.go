@@ -40,6 +40,10 @@ var (
 		ID: "handshake/private-protocol", Title: "The vehicle offers a protocol that is none of the standards, which is allowed.",
 		Party: timeline.EV, Severity: Pass, Source: "field reports", Quirks: []string{"Q31"},
 	})
+	handshakeZero = declare(Rule{
+		ID: "handshake/schema-id-zero", Title: "The vehicle offers one protocol alone, as SchemaID 0, which is allowed and which some chargers do not echo.",
+		Party: timeline.EV, Severity: Pass, Source: "field reports", Quirks: []string{"Q30"}, lawful: true,
+	})
 	handshakeTransport = declare(Rule{
 		ID: "handshake/transport", Title: "ISO 15118-20 is agreed only over TLS 1.3, and DIN 70121 only without TLS.",
 		Party: timeline.EVSE, Severity: Warn, Source: "ISO 15118-20 and DIN 70121 by public implementations", Unconfirmed: DIN | ISO20,
@@ -155,7 +159,9 @@ func describeID(id []byte) string {
 func allZero(id []byte) bool { return !slices.ContainsFunc(id, func(b byte) bool { return b != 0 }) }
 
 func (c *handshakeChecker) offer() {
-	c.offers = c.req.Offers
+	if c.offers = c.req.Offers; len(c.offers) == 1 && c.offers[0].SchemaID == 0 {
+		c.flag(handshakeZero, timeline.EV, c.req.T, "The vehicle offers %s alone, as SchemaID 0.", quoted(c.offers[0].Namespace))
+	}
 	for i, o := range c.offers {
 		if slices.ContainsFunc(c.offers[:i], func(other signals.Offer) bool { return other.SchemaID == o.SchemaID }) {
 			c.flag(handshakeOffer, timeline.EV, c.req.T, "The vehicle gave SchemaID %d to more than one protocol.", o.SchemaID)

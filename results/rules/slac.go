@@ -1,6 +1,10 @@
 package rules
 
-import "v2gbench/results/timeline"
+import (
+	"regexp"
+
+	"v2gbench/results/timeline"
+)
 
 // The text of ISO 15118-3 was not at hand, and production cars miss its nominal times and charge. So a breach only
 // warns, unless matching ends with it.
@@ -8,6 +12,9 @@ const (
 	slacTimes    = "ISO 15118-3 Table A.1, as public implementations give it"
 	slacMessages = "ISO 15118-3 Annex A, as public implementations and captures give it"
 )
+
+// slacWord is narrow enough that a random RunID all but never fits it.
+var slacWord = regexp.MustCompile(`^[A-Z0-9 ]{8}$`)
 
 func slacRequires(name string) Requirements { return Requirements{Any: "ISO 15118-3 " + name} }
 
@@ -29,6 +36,10 @@ var (
 	slacRunID = declare(Rule{
 		ID: "slac/run-id", Title: "Every message of a run carries the RunID of its CM_SLAC_PARM.REQ.",
 		Severity: Warn, Requirement: slacRequires("A.9"), Source: slacMessages, Quirks: []string{"Q15"},
+	})
+	slacTextRunID = declare(Rule{
+		ID: "slac/run-id-text", Title: "The RunID is a word, which is allowed and which some chargers do not echo.",
+		Party: timeline.EV, Severity: Pass, Source: "field reports", Quirks: []string{"Q15"}, lawful: true,
 	})
 	slacOrder = declare(Rule{
 		ID: "slac/order", Title: "SLAC messages come in their order.",

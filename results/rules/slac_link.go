@@ -135,6 +135,9 @@ func (c *slacChecker) homePlug(e *timeline.HomePlug) {
 		return
 	}
 	if request, ok := f.Message.(*homeplug.SlacParmReq); ok {
+		if id := request.RunID; slacWord.Match(id[:]) {
+			c.j.flag(slacTextRunID, timeline.EV, e.T, "The vehicle's RunID is the text %s.", quoted(string(id[:])))
+		}
 		c.request(f, request.RunID)
 	}
 	r := c.find(f.vehicle())

@@ -21,7 +21,7 @@ var (
 	})
 	tlsRoots = declare(Rule{
 		ID: "tls/roots-named", Title: "Each end names the roots that it trusts. Under -20 an end without roots may not, so there it warns.",
-		Severity: Fail, Requirement: Requirements{ISO2: "V2G2-651", ISO20: "V2G20-1006"}, Source: tlsSources,
+		Severity: Fail, Requirement: Requirements{ISO2: "V2G2-651", ISO20: "V2G20-1006"}, Source: tlsSources, Quirks: []string{"Q29"},
 	})
 	tlsStatusRequest = declare(Rule{
 		ID: "tls/status-request", Title: "The vehicle asks for OCSP responses: with status_request_v2 under -2, and status_request under -20.",

@@ -96,6 +96,9 @@ type Injection struct {
 	Text   string
 }
 
+// Imitate is the action of an injection that copies a real device. The other end must cope with it as with that device.
+const Imitate = "imitate"
+
 // Step is the result of a step or an expectation of a test case.
 type Step struct {
 	Stamp

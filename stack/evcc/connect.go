@@ -79,7 +79,7 @@ func (s *session) wantsTLS() bool {
 	if s.Security != stack.TLSAuto {
 		return s.Security == stack.TLSOn
 	}
-	return s.TLS.PKI != nil && (s.Contract != NoContract || s.Internet ||
+	return s.PreferTLS || s.TLS.PKI != nil && (s.Contract != NoContract || s.Internet ||
 		slices.ContainsFunc(s.Protocols, func(p stack.Protocol) bool { return protocols[p].secure }))
 }
 

@@ -23,6 +23,8 @@ type Config struct {
 	EVCCID    []byte           // the MAC address (V2G2-879); DIN takes up to 8 bytes
 
 	Security stack.Security
+	// PreferTLS makes TLSAuto ask for TLS even with nothing that needs it.
+	PreferTLS bool
 	// TLS holds the certificates, also those of Plug and Charge. Without its PKI there is no TLS. With the lenient
 	// policy the signer of a delivered contract need not chain to a known root either.
 	TLS      v2gtls.Config

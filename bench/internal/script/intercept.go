@@ -151,7 +151,11 @@ func (r *Run) inject(layer timeline.Layer, target string, deeds []string) {
 		return
 	}
 	verb, _, _ := strings.Cut(deeds[0], " ")
+	text := target + ": " + strings.Join(deeds, ", ")
+	if r.quirk {
+		verb, target, text = timeline.Imitate, r.of.ID, "quirk "+r.of.ID+": "+text
+	}
 	r.end.Journal.Record(&timeline.Injection{
-		Stamp: r.end.Journal.Now(), Party: r.party, Layer: layer, Action: verb, Target: target, Text: target + ": " + strings.Join(deeds, ", "),
+		Stamp: r.end.Journal.Now(), Party: r.party, Layer: layer, Action: verb, Target: target, Text: text,
 	})
 }

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"v2gbench/bench/internal/seat"
-	"v2gbench/bench/internal/session"
 	"v2gbench/profiles"
 	"v2gbench/results/timeline"
 	"v2gbench/stack"
@@ -32,7 +31,7 @@ type Run struct {
 	*Script
 	ctx  context.Context
 	help Help
-	end  *session.Controls
+	end  *seat.Controls
 
 	queue   queue
 	decided chan struct{}
@@ -66,8 +65,8 @@ func (s *Script) New(ctx context.Context, help Help) *Run {
 }
 
 // Intervention is how the run reaches its end of the session.
-func (r *Run) Intervention() session.Intervention {
-	return session.Intervention{
+func (r *Run) Intervention() seat.Intervention {
+	return seat.Intervention{
 		Seams: seat.Seams{
 			Messages: stack.Injector{Edit: r.edit, Send: r.send, Receive: r.receive}, Frames: r.frames,
 			Load: r.pins.load, Output: r.pins.output, Power: r.pins.power,
@@ -94,7 +93,7 @@ func (r *Run) Complete() bool {
 	})
 }
 
-func (r *Run) begin(end *session.Controls) func() {
+func (r *Run) begin(end *seat.Controls) func() {
 	r.end, r.origin = end, time.Now().Add(-end.Journal.Now().T)
 	r.mark = r.now()
 	go func() {
@@ -143,7 +142,10 @@ func (r *Run) perform() (decided bool) {
 
 func (r *Run) record(result timeline.Step) {
 	result.Stamp, result.Case, result.Party = r.now(), r.of.ID, r.party.Peer()
-	r.results = append(r.results, result)
+	if r.results = append(r.results, result); r.quirk {
+		r.remark(result)
+		return
+	}
 	r.end.Journal.Record(&result)
 }
 

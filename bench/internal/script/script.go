@@ -19,6 +19,7 @@ type Script struct {
 	of         *profiles.Case
 	party      timeline.Party
 	defect     bool
+	quirk      bool
 	vocabulary *vocabulary
 	steps      []*step
 }

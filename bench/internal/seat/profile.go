@@ -23,9 +23,9 @@ import (
 // Check finds the mistakes of a profile that only those layers know of.
 func Check(p *profiles.Party) error {
 	_, err := slacConfig(p)
-	errs := []error{err}
-	for i := range p.Fields {
-		errs = append(errs, checkField(p, fmt.Sprintf("field.%d", i+1), &p.Fields[i]))
+	errs := []error{err, checkFields(&p.Header, p.Fields)}
+	for _, q := range p.ActiveQuirks() {
+		errs = append(errs, checkFields(&q.Header, q.Fields))
 	}
 	for i, flaw := range p.Certificates.Flaws {
 		if err := pki.Flaw(flaw).Check(); err != nil {
@@ -51,20 +51,6 @@ func MessageNames() (names []string) {
 	}
 	slices.Sort(names)
 	return slices.Compact(names)
-}
-
-func checkField(p *profiles.Party, key string, f *profiles.Field) (err error) {
-	if f.Message, err = p.OneOf(key+".message", f.Message, MessageNames()); err != nil {
-		return err
-	}
-	for _, codec := range message.Codecs() {
-		if slices.Contains(codec.Messages(), f.Message) {
-			if err = codec.CheckPath(f.Message, f.Path); err == nil {
-				return nil
-			}
-		}
-	}
-	return p.Errorf(key+".path", "%v", err)
 }
 
 // CheckPairs checks a table whose keys name pairs of messages, such as CurrentDemand, and mends their spelling.
@@ -134,14 +120,6 @@ func Services(p *profiles.Party) []stack.Service {
 // Security returns a profile's choice of TLS.
 func Security(p *profiles.Party) stack.Security {
 	return map[string]stack.Security{"auto": stack.TLSAuto, "on": stack.TLSOn, "off": stack.TLSOff}[p.TLS]
-}
-
-// Fields returns the fields that a profile sets or omits.
-func Fields(p *profiles.Party) (list []stack.Field) {
-	for _, f := range p.Fields {
-		list = append(list, stack.Field{Message: f.Message, Path: f.Path, Value: f.Value, Omit: f.Omit})
-	}
-	return list
 }
 
 // TLS returns an end's certificates and its way of using them. Its PKI is nil when it has no use for any: a charger

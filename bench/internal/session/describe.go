@@ -2,7 +2,6 @@ package session
 
 import (
 	"bytes"
-	"fmt"
 	"sync"
 	"time"
 
@@ -78,12 +77,7 @@ func (r *runner) announce() {
 	case !wired.HasPower():
 		j.Notef("Power is modelled: no voltage or current in this record was measured.")
 	}
-	for _, field := range r.Party(r.Role).Fields {
-		j.Record(&timeline.Injection{
-			Stamp: j.Now(), Party: r.Role, Layer: timeline.LayerV2G, Action: "set", Target: field.Message,
-			Text: fmt.Sprintf("The profile changes %s in %s.", field.Path, field.Message),
-		})
-	}
+	r.announceHabits()
 	for _, deviation := range r.Party(r.Role).Accepted {
 		j.Record(&timeline.Deviation{Stamp: j.Now(), Rule: deviation.Rule, Reason: deviation.Reason})
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 	"unicode"
@@ -123,6 +124,9 @@ func (p *Plan) load(party timeline.Party, name string, settings []profiles.Setti
 	if err != nil {
 		return err
 	}
+	if _, err := p.quirkScripts(party); err != nil {
+		return err
+	}
 	profile := p.Party(party)
 	var ids []string
 	for _, rule := range rules.All() {
@@ -157,7 +161,7 @@ func (p *Plan) loadDUT(name string, settings []profiles.Setting) error {
 		}
 	}
 	if !named {
-		add("strict", "true")
+		add("strict", strconv.FormatBool(ours.Imitates == "" && len(ours.Quirks) == 0)) // a real device meets a tolerant one
 		add("tls", ours.TLS)
 		add("control_mode", ours.ControlMode)
 		add("limits.phases", fmt.Sprint(ours.Limits.Phases))

@@ -16,7 +16,6 @@ import (
 	"v2gbench/bench/internal/vehicle"
 	"v2gbench/bench/internal/virtual"
 	"v2gbench/plc/modem"
-	"v2gbench/profiles"
 	"v2gbench/results"
 	"v2gbench/results/timeline"
 	"v2gbench/stack"
@@ -49,27 +48,12 @@ type Session struct {
 	Decided <-chan struct{}
 }
 
-// An Intervention reaches into one end. Any part may be nil.
-type Intervention struct {
-	Seams seat.Seams
-	// Observe sees each of the end's events at once; see journal.Journal.
-	Observe func(timeline.Event)
-	// Begin is called once the end is open and under supervision, before it plays. What it returns is called afterwards.
-	Begin func(*Controls) (end func())
-}
-
-// Controls are the handles of an end that is being played.
-type Controls struct {
-	*seat.Seat
-	Player Player
-	World  *virtual.World // nil on a real rig
-}
-
-// A Player is a vehicle or a charger.
-type Player interface {
-	Play(context.Context) error
-	Do(profiles.Event)
-}
+// What reaches into an end.
+type (
+	Intervention = seat.Intervention
+	Controls     = seat.Controls
+	Player       = seat.Player
+)
 
 // Run plays one plug-in. It fails only if the record cannot be begun: all else is in the summary.
 func (p *Plan) Run(ctx context.Context, s Session) (*results.Summary, error) {
@@ -89,6 +73,9 @@ func (p *Plan) Run(ctx context.Context, s Session) (*results.Summary, error) {
 			defer feed.Close()
 			s.Watch(feed)
 		})
+	}
+	if s.Bench = p.withQuirks(ctx, p.Role, s.Bench); p.Rig.Emulated {
+		s.DUT = p.withQuirks(ctx, p.Role.Peer(), s.DUT)
 	}
 	r := &runner{Plan: p, Session: s, run: run, ready: make(chan struct{})}
 	r.journal = &journal.Journal{Party: p.Role, To: run, Observe: s.Bench.Observe}

@@ -3,6 +3,8 @@ package vehicle
 import (
 	"cmp"
 	"context"
+	"slices"
+	"strings"
 
 	"v2gbench/bench/internal/seat"
 	"v2gbench/plc/homeplug"
@@ -29,7 +31,7 @@ func (v *Vehicle) config() (evcc.Config, error) {
 		Protocols: seat.Protocols(&p.Party), Services: seat.Services(&p.Party), Security: seat.Security(&p.Party),
 		EVCCID: p.ID, Fields: seat.Fields(&p.Party), Pace: p.Pace.Time(), Gap: p.Gap.Time(),
 		Strict: p.Strict, NoWeldingDetection: p.SkipWeldingDetection, StopAfterFailure: p.StopAfterFailure,
-		Cheapest: p.CheapestSchedule, Internet: p.Internet,
+		Cheapest: p.CheapestSchedule, Internet: p.Internet, PreferTLS: p.PreferTLS,
 		ISO20: iso20Config(p),
 		Timers: evcc.Timers{
 			SDP: t.SDP.Time(), SDPAttempts: t.SDPAttempts, Setup: t.Setup.Time(),
@@ -42,6 +44,9 @@ func (v *Vehicle) config() (evcc.Config, error) {
 		c.EVCCID = v.seat.End.MAC[:]
 	}
 	for _, entry := range p.Offer {
+		if protocol := ProtocolOf(entry.Namespace); protocol != "" && !speaks(p, protocol) {
+			continue // so that --protocol narrows the offer too
+		}
 		c.Offer = append(c.Offer, stack.AppProtocol{
 			Namespace: entry.Namespace, Major: uint32(entry.Major), Minor: uint32(entry.Minor),
 			SchemaID: uint8(entry.SchemaID), Priority: uint8(entry.Priority),
@@ -50,9 +55,27 @@ func (v *Vehicle) config() (evcc.Config, error) {
 	if p.Payment == "contract" {
 		c.Contract = cmp.Or(contractUses[p.Contract], evcc.UseContract)
 	}
+	party := p.Party
+	if p.PreferTLS && p.TLS == "auto" {
+		party.TLS = "on" // it needs certificates, in case the charger agrees
+	}
 	var err error
-	c.TLS, err = v.seat.TLS(&p.Party)
+	c.TLS, err = v.seat.TLS(&party)
 	return c, err
+}
+
+// ProtocolOf returns the protocol behind a namespace of the handshake, or nothing for one that the bench does not speak.
+func ProtocolOf(namespace string) string {
+	if strings.HasPrefix(namespace, "urn:iso:std:iso:15118:-20:") {
+		return "iso20"
+	}
+	return map[string]string{
+		"urn:din:70121:2012:MsgDef": "din", "urn:sae:SAE_J2847-2:2012:MsgDef": "j2847", "urn:iso:15118:2:2013:MsgDef": "iso2",
+	}[namespace]
+}
+
+func speaks(p *profiles.Vehicle, protocol string) bool {
+	return slices.Contains(p.Protocols, protocol) || protocol == "din" && slices.Contains(p.Protocols, "j2847")
 }
 
 var contractUses = map[string]evcc.ContractUse{"install": evcc.InstallContract, "update": evcc.UpdateContract}

@@ -62,9 +62,13 @@ func (v *Vehicle) Play(ctx context.Context) (err error) {
 		}
 		var result evcc.Result
 		err = link.Carry(ctx, func(ctx context.Context) (err error) {
+			defer v.repeatSDP(ctx, config)()
 			result, err = evcc.Run(ctx, config)
 			return err
 		})
+		if v.profile.AuthorizeOnly && v.profile.IsAC() && !result.Charged && err == nil {
+			return v.chargeAfterAuthorization(ctx, idle)
+		}
 		if config.Resume = result.Paused; err != nil || result.Paused == nil {
 			return err
 		}

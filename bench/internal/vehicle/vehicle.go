@@ -143,6 +143,9 @@ func (v *Vehicle) Enter(ctx context.Context, phase stack.Phase) error {
 	v.change(0, func() {
 		v.phase = phase
 		v.script.Entered(phase)
+		if phase == stack.Parameters && v.profile.AuthorizeOnly && v.profile.IsAC() {
+			v.script.Wish = stack.Stop
+		}
 		switch phase {
 		case stack.Starting:
 			v.closed = true
