@@ -3,6 +3,7 @@ package results
 import (
 	"errors"
 	"io"
+	"path/filepath"
 
 	"v2gbench/results/export"
 	"v2gbench/results/internal/redact"
@@ -30,10 +31,13 @@ func newAnalysis(source *Source, start *timeline.Start, options Options) (*analy
 		Version: options.Version, Build: options.Build, Name: start.Name, Wall: start.Wall, Simulated: start.Simulated, Source: source.path,
 	}
 	a := &analysis{csv: options.CSV, drawing: report.NewBuilder()}
-	if options.Redact {
+	switch {
+	case options.Redact: // also keeps back the device's name and the instruments' serial numbers
 		a.redactor, manifest.Name, manifest.Source = redact.New(), redact.Name, ""
 		start = a.redactor.Event(start).(*timeline.Start)
-	} else if !source.stored {
+	case source.stored:
+		manifest.inherit(filepath.Dir(source.path))
+	default:
 		manifest.Interface = "capture"
 	}
 	var err error
@@ -43,6 +47,15 @@ func newAnalysis(source *Source, start *timeline.Start, options Options) (*analy
 	a.manifest = manifest
 	a.drawing.Observe(start)
 	return a, nil
+}
+
+// inherit takes over what only the run.json beside a timeline says, if there is one and it is of the same run.
+func (m *Manifest) inherit(dir string) {
+	var run Manifest
+	if readJSON(dir, ManifestFile, &run) == nil && run.Wall.Equal(m.Wall) {
+		m.DUTName, m.Instruments = run.DUTName, run.Instruments
+		m.Rig, m.Profile, m.DUT, m.Case = run.Rig, run.Profile, run.DUT, run.Case
+	}
 }
 
 func (a *analysis) write(event timeline.Event) error {

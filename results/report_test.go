@@ -42,3 +42,27 @@ func TestOmitReport(t *testing.T) {
 		t.Errorf("the omitted report: %v", err)
 	}
 }
+
+func TestAnAnalysisOfARunKeepsItsInstrumentsAndTheNameOfItsDevice(t *testing.T) {
+	dir := t.TempDir()
+	run := must(Create(dir, timeline.Start{Name: "dc"}, Manifest{DUTName: "prototype-7"}))
+	run.Identify(Instrument{"load", "ACME,1"})
+	must(run.Close(timeline.Completed, ""))
+	check := func(when string, redact, want bool) {
+		out := t.TempDir()
+		must(Analyze(dir, Options{Out: out, Redact: redact}))
+		for _, name := range []string{ReportFile, ManifestFile} {
+			for _, word := range []string{"prototype-7", "ACME,1"} {
+				if got := bytes.Contains(must(os.ReadFile(filepath.Join(out, name))), []byte(word)); got != want {
+					t.Errorf("%s: %s has %s: %v", when, name, word, got)
+				}
+			}
+		}
+	}
+	check("plain", false, true)
+	check("redacted", true, false)
+	for when, text := range map[string]string{"damaged": "{", "of another run": `{"dut_name": "prototype-7", "wall": "2001-01-01T00:00:00Z"}`} {
+		must(0, os.WriteFile(filepath.Join(dir, ManifestFile), []byte(text), 0o600))
+		check(when, false, false)
+	}
+}
