@@ -82,6 +82,9 @@ func (s *Supervisor) watchPilot() {
 		if changed {
 			s.record.Record(s.pilotEvent(r, can))
 		}
+		if changed && s.end.Inverter != nil && s.State().Pilot.State.Ready() && !r.State.Ready() {
+			s.workers.Go(s.watchOpening)
+		}
 		s.update(func() { s.state.Pilot, s.seen.heard[pilotSource] = r, time.Now() })
 	})
 	if s.watching.Err() == nil {
