@@ -15,6 +15,9 @@ func init() {
 	trial(benchInjection, "only into the bench's end", func(s *script, broken bool) {
 		s.live(timeline.EV).add(&timeline.Injection{Party: pick(broken, timeline.EV, timeline.EVSE), Action: "drop"})
 	})
+	trial(benchImitation, "only at the bench's end", func(s *script, broken bool) {
+		s.live(timeline.EV).add(&timeline.Injection{Party: pick(broken, timeline.EV, timeline.EVSE), Action: timeline.Imitate, Target: "text-run-id"})
+	})
 	trial(caseStep, "failed", func(s *script, broken bool) {
 		s.live(timeline.EV).add(&timeline.Injection{Party: timeline.EV, Action: "drop"})
 		s.add(&timeline.Step{Case: "c", Index: 2, Outcome: pick(broken, timeline.StepFailed, timeline.StepPassed)})

@@ -56,8 +56,10 @@ type suspect struct {
 type story struct {
 	suspects []suspect
 	overdue  timeline.Party // whose message is late at present
+	stepDue  moment         // when the vehicle may give up on the step that the charger has not finished
 	steady   time.Duration  // charging went on undisturbed well past this time
 	heard    bool           // the record holds some charging communication
+	attempt  string         // where the vehicle last called for a charger, in words
 	hidden   moment         // the latest encrypted data
 
 	cause  *Cause
@@ -90,7 +92,7 @@ func (s *story) suspect(b breach, r ruling, f *fold, text string) {
 
 // provokedBy says whether, by time t, the party or the link had given its peer a reason to react.
 func (s *story) provokedBy(p timeline.Party, t time.Duration) bool {
-	return p != timeline.Unknown && (s.overdue == p || slices.ContainsFunc(s.suspects, func(x suspect) bool {
+	return p != timeline.Unknown && (s.overdue == p || p == timeline.EVSE && reached(s.stepDue, t) || slices.ContainsFunc(s.suspects, func(x suspect) bool {
 		return (x.end == p || x.end == timeline.Unknown) && x.at <= t && !x.rule.lawful &&
 			(x.rule != earlyStop || x.ruling.verdict != Pass)
 	}))
@@ -187,6 +189,9 @@ func (j *Judge) conclude(end *timeline.End) {
 	first := slices.IndexFunc(s.suspects, func(x suspect) bool {
 		return telling(x) && !x.ruling.follows && (x.rule != benchInjection || j.injectionInForce())
 	})
+	if first < 0 { // a reaction can be stamped just before the timeout that it answers
+		first = slices.IndexFunc(s.suspects, func(x suspect) bool { return telling(x) && x.ruling.excuse != excuseProvoked })
+	}
 	if first < 0 {
 		first = slices.IndexFunc(s.suspects, telling)
 	}
@@ -233,6 +238,8 @@ func (j *Judge) unexplained(end *timeline.End) {
 	at, where := j.now, "before any V2G message"
 	if s := j.session; s != nil {
 		at, where = s.last.T, "after "+s.lastName()
+	} else if j.story.attempt != "" && end.How == timeline.EndOfInput {
+		where = j.story.attempt
 	}
 	if end.How == timeline.EndOfInput || end.Text == "" {
 		j.flag(recordEnds, timeline.Unknown, at, "The record ends %s and does not show how the session went on.", where)

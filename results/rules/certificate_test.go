@@ -175,3 +175,20 @@ func TestARecordWithoutAClockJudgesNoDates(t *testing.T) {
 		t.Error(found)
 	}
 }
+
+func TestASignatureLeftOverOnlyWarns(t *testing.T) {
+	s, talk := newScript(t), contractTalk{Hierarchy: tlsHierarchy(pki.ISO2)}
+	var earlier *xmldsig.SignatureType
+	talk.change = func(m exi.Message) {
+		if own := message.Signature(m); *own != nil {
+			earlier = *own
+		} else {
+			*own = earlier
+		}
+	}
+	talk.play(s)
+	talk.send(s, &msg2.SessionStopReq{}, nil)
+	if found := s.judge().of(signatureReference); len(found) != 1 || found[0].Verdict != Warn || found[0].Requirement != "V2G2-181" {
+		t.Errorf("got %+v", found)
+	}
+}

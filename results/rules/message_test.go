@@ -29,6 +29,7 @@ func init() {
 	const offer, second = "supportedAppProtocolReq", "AppProtocol[1]."
 	edited(handshakeOffer, din, offer, second+"SchemaID=1", second+"SchemaID=2")
 	edited(handshakePrivate, din, offer, second+"ProtocolNamespace=urn:tesla:din:2018:MsgDef", second+"ProtocolNamespace=urn:iso:15118:2:2010:MsgDef")
+	edited(handshakeZero, din, offer, "AppProtocol[0].SchemaID=0", "")
 	const choice, refusal = "supportedAppProtocolRes", "ResponseCode=Failed_NoNegotiation"
 	edited(handshakeChoice, din, choice, "SchemaID=0", "")
 	edited(handshakeChoice, din, choice, "-SchemaID", "")

@@ -82,7 +82,7 @@ type phaseChecker struct {
 func init() {
 	registerSession(func(s *session) sessionChecker {
 		c := &phaseChecker{session: s, origin: s.memory.linked}
-		s.memory.linked.Valid = false
+		s.memory.linked.Valid, s.story.stepDue.Valid = false, false
 		return c
 	})
 }
@@ -136,6 +136,8 @@ func (c *phaseChecker) response() {
 	default:
 		c.ongoing()
 	}
+	// A vehicle shows on the pilot that it has given up before closePhase hears of it.
+	c.story.stepDue = moment{Value: timer{timeout: earlyTimer * p.limits.timeout}.expiry(p.start), Valid: p.late != nil && p.unfinished}
 	c.overall(c.res.Stamp, c.res.Step == signals.SessionSetup, c.delivered)
 }
 
@@ -165,7 +167,7 @@ func (c *phaseChecker) ongoing() {
 // closePhase judges the phase, which the vehicle leaves at a time, by giving up or by going on.
 func (c *phaseChecker) closePhase(at timeline.Stamp, givenUp bool) {
 	p := c.phase
-	if p.late == nil {
+	if c.story.stepDue.Valid = false; p.late == nil {
 		return
 	}
 	took := c.elapsed(p.start, p.until)

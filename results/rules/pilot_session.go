@@ -14,7 +14,7 @@ var (
 	})
 	pilotReadyEarly = declare(Rule{
 		ID: "pilot/ready-early", Title: "The vehicle stays in state B until the parameters are agreed (DC) or it asks for power (AC at 5 %).",
-		Party: timeline.EV, Severity: Fail, Source: pilotSourceISO, Quirks: []string{"Q01", "Q03"}, Unconfirmed: DIN | J2847, Explains: true,
+		Party: timeline.EV, Severity: Fail, Source: pilotSourceISO, Quirks: []string{"Q01"}, Unconfirmed: DIN | J2847, Explains: true,
 		Requirement: Requirements{ISO2: "V2G2-912, V2G2-846", ISO20: "V2G20-912, V2G20-1617", DIN: "V2G-DC-501"},
 	})
 	pilotReadyLate = declare(Rule{

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -83,6 +84,13 @@ func init() {
 	})
 	trial(pilotLost, "state F before any message", func(s *script, broken bool) {
 		s.rig(ev, timeline.DC).pilot(pick(broken, timeline.StateF, stateB), 100)
+	})
+	trial(pilotReadyUnasked, "at 5 % but not at a nominal duty", func(s *script, broken bool) {
+		s.rig(evse, timeline.AC).pilot(stateC, pick[timeline.Percent](broken, 5, 50))
+	})
+	trial(pilotReadyUnasked, "but not to validate a match", func(s *script, broken bool) {
+		talk := slacValidating(5, 1)
+		pick(broken, slices.Delete(slices.Clone(talk), slacAtKeyReq, slacAtKeyReq+3), talk).write(s.rig(evse, timeline.DC))
 	})
 	trial(pilotReadyEarly, "DC", func(s *script, broken bool) {
 		s.rig(evse, timeline.DC).iso2().until("ChargeParameterDiscoveryRes").pilot(stateC, 5).wait(pick(broken, time.Millisecond, 0))
@@ -222,6 +230,19 @@ func TestThePilotIsTheCauseAndTheRefusalIsNot(t *testing.T) {
 		result := s.closes(timeline.EVSE).judge()
 		if result.Cause == nil || result.Cause.Rule != rule.ID || result.of(failureCode)[0].Verdict != Pass {
 			t.Errorf("want the cause %s and the refusal excused: %v", rule.ID, result)
+		}
+	}
+}
+
+func TestAVehicleThatGivesUpByThePilotOnItsTimeoutIsNotTheCause(t *testing.T) {
+	for waited, want := range map[int]*Rule{40: cableCheckTimeout, 30: pilotReadyLeft} {
+		s := newScript(t).rig(timeline.EV, timeline.DC).iso2().until("CableCheckReq").pilot(stateC, 5)
+		for range waited {
+			s.say("CableCheckReq").wait(time.Second).say("CableCheckRes", "EVSEProcessing=Ongoing")
+		}
+		r := s.wait(100*time.Millisecond).pilot(stateB, 5).wait(500 * time.Millisecond).closes(timeline.EV).judge()
+		if left := r.of(pilotReadyLeft); r.Cause == nil || r.Cause.Rule != want.ID || len(left) != 1 || (left[0].Verdict == Pass) != (waited == 40) {
+			t.Errorf("after %d s, want the cause %s: %v", waited, want.ID, r)
 		}
 	}
 }

@@ -43,8 +43,10 @@ var referenceCaptures = map[string]struct{ cause, fails string }{
 	"tesla-modely-din-stops-in-precharge":      {"v2g/early-stop ev", ""},
 	"tesla-modely-no-negotiation":              {"handshake/no-common-protocol evse", ""},
 	"vw-id4-iso2-ac":                           {"v2g/sequence ev", "v2g/sequence ev"},
-	// These test stacks charge to the end, on less than the TLS profiles ask. tshark shows the same handshakes.
-	"bench-iso2-ac-pnc-metering-tls12":     {"", "certificate/accepted ev, signature/reference ev, tls/roots-named ev, tls/staples evse"},
+	// These test stacks charge to the end, on less than the TLS profiles ask. tshark shows the same handshakes:
+	// no trusted_ca_keys, and no CertificateStatus although status_request_v2 asks for it and the chain has sub-CAs;
+	// under -20, P-256 as the only group, no status_request and no CertificateRequest.
+	"bench-iso2-ac-pnc-metering-tls12":     {"", "certificate/accepted ev, tls/roots-named ev, tls/staples evse"},
 	"bench-iso2-dc-pnc-cert-install-tls12": {"", "certificate/accepted ev, tls/roots-named ev, tls/staples evse"},
 	"bench-iso20-dc-tls13":                 {"", "tls/mutual evse, tls/offer ev, tls/status-request ev"},
 	// The charger refuses external payment, which is all that V2G2-633 lets the car choose without TLS.
@@ -55,6 +57,7 @@ var referenceCaptures = map[string]struct{ cause, fails string }{
 	"polestar2-iso2-dc":    {"v2g/failure-code evse", ""},
 
 	// The record ends, or shows too little. Two of them fail in an earlier session.
+	"byd-atto3-ac-not-supported":   {"record/ends-early unknown", ""}, // its SessionStopRes is of an earlier plug-in
 	"byd-atto3-din-cut":            {"record/ends-early unknown", ""},
 	"listener-broadcast-only":      {"slac/partial unknown", ""},
 	"listener-one-direction":       {"record/ends-early unknown", ""},
@@ -70,8 +73,7 @@ var referenceCaptures = map[string]struct{ cause, fails string }{
 	"vw-id3-iso2-dc-josev":    {"", "v2g/response-timeout evse"},
 
 	// No session to judge.
-	"bench-pwm-only":             {},
-	"byd-atto3-ac-not-supported": {},
+	"bench-pwm-only": {},
 }
 
 func judgeCapture(t *testing.T, path string) Result {

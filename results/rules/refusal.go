@@ -174,7 +174,11 @@ func (s *session) earlyStop() {
 
 // where says how far the session had come.
 func (s *session) where(at timeline.Stamp) string {
-	if s.res.Processing.Busy() || s.stage == signals.PreCharge || s.stage == signals.ChargeLoop {
+	switch {
+	case s.res.Step == signals.WeldingDetection:
+		return "during welding detection"
+	case s.res.Step != s.stage: // the stage stays behind once the vehicle shuts down
+	case s.res.Processing.Busy() || s.stage == signals.PreCharge || s.stage == signals.ChargeLoop:
 		return fmt.Sprintf("after %s of %s", span(ms(at.T-s.staged.T)), s.stage)
 	}
 	return "after " + s.lastName()
@@ -183,7 +187,7 @@ func (s *session) where(at timeline.Stamp) string {
 // hint adds what the last exchanges suggest about a vehicle's giving up.
 func (s *session) hint() string {
 	switch {
-	case s.stage == signals.PreCharge && s.res.Present.Volts.Valid:
+	case s.res.Step == signals.PreCharge && s.res.Present.Volts.Valid:
 		return fmt.Sprintf(" The charger last reported %s V for a target of %s V.",
 			decimal(float64(s.res.Present.Volts.Value), 1), decimal(float64(s.target.Volts.Value), 1))
 	case s.stage == signals.Authorization && s.res.Processing.Busy():

@@ -3,6 +3,7 @@ package rules
 import (
 	"strings"
 
+	"v2gbench/plc/homeplug"
 	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
 	"v2gbench/stack/v2gtp"
@@ -110,6 +111,12 @@ func (j *Judge) follow(event timeline.Event) {
 	switch e := event.(type) {
 	case *timeline.Message:
 		j.message(e)
+	case *timeline.HomePlug:
+		if homeplug.MMType(e.Type) == homeplug.TypeSlacParmReq {
+			j.tryAgain("in SLAC matching")
+		}
+	case *timeline.SDPRequest:
+		j.tryAgain("in discovery")
 	case *timeline.TCPClose:
 		if s != nil && s.link.id == e.Conn {
 			s.finish(closing{e.Stamp, e.Party, e.Reset})
@@ -127,6 +134,15 @@ func (j *Judge) follow(event timeline.Event) {
 			s.leave(timeline.Stamp{T: j.now})
 		}
 	}
+}
+
+// tryAgain takes a vehicle's call for a charger. If the record began with the last words of an earlier session, it is
+// about this attempt, and those words must not pass for its proper end.
+func (j *Judge) tryAgain(stage string) {
+	if s := j.session; s != nil && s.over && s.partial && s.stopped && !s.charged && !s.delivered {
+		j.session, j.protocol = nil, 0
+	}
+	j.story.attempt = stage
 }
 
 func (j *Judge) message(m *timeline.Message) {

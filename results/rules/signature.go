@@ -22,7 +22,7 @@ var (
 		Severity: Fail, Requirement: Requirements{ISO2: "V2G2-652", ISO20: "Amendment 1, Table 17"}, Source: signatureSource, Explains: true,
 	})
 	signatureReference = declare(Rule{
-		ID: "signature/reference", Title: "Each reference points at one element and has its digest, and together they cover what must be signed.",
+		ID: "signature/reference", Title: "Each reference points at one element and has its digest, and together they cover what must be signed. On a message with nothing to sign it warns.",
 		Severity: Fail, Requirement: Requirements{Any: "XML Signature", ISO2: "V2G2-119, V2G2-652"}, Source: signatureSource, Explains: true,
 	})
 	signatureValue = declare(Rule{
@@ -60,7 +60,9 @@ func (j *Judge) checkSignature(e *timeline.Message, signer *x509.Certificate, re
 	switch {
 	case err == nil:
 	case errors.Is(err, signature.ErrReference) && !signature.Required(e.Body):
-		b.subject = "left over"
+		// No requirement forbids it, and nothing rests on it.
+		b.subject, b.severity, b.harmless = "left over", Warn, true
+		b.requirement = either(j.protocol == ISO2, "V2G2-181", "")
 		j.report(b, "%s has nothing to sign, yet carries a signature, perhaps left over from an earlier message: %v.", e.Name, err)
 	case b.rule == signatureValue:
 		if ofTariff { // a charger on a bench seldom has the key of the contract's issuer

@@ -104,6 +104,9 @@ func slacTrial(rule *Rule, name string, talk func(t slacTalk, broken bool) slacT
 }
 
 func init() {
+	slacTrial(slacTextRunID, "a word", func(t slacTalk, broken bool) slacTalk {
+		return t.set(slacAtRequest, "RunID", pick(broken, "5445534c41204556", "5445534c41204500"))
+	})
 	for _, tt := range []struct {
 		rule        *Rule
 		name        string

@@ -63,7 +63,9 @@ func (t timer) expiry(start timeline.Stamp) time.Duration {
 
 // ranOut says that an end which gave up after so long did so on its timeout. Its own timer starts before the
 // frame reaches the wire, so it may seem a little early.
-func (t timer) ranOut(waited measurement) bool { return waited.value >= 0.95*t.timeout }
+func (t timer) ranOut(waited measurement) bool { return waited.value >= earlyTimer*t.timeout }
+
+const earlyTimer = 0.95
 
 // allowance is the time in milliseconds that ISO 15118-4 grants a device beyond a timeout.
 const allowance = 250

@@ -13,7 +13,7 @@ import (
 var (
 	tlsOffer = declare(Rule{
 		ID: "tls/offer", Title: "The vehicle offers a cipher suite, group and signature scheme of the profile. Under -20, less than all of them warns.",
-		Party: timeline.EV, Severity: Fail, Requirement: Requirements{ISO2: "V2G2-603", ISO20: "V2G20-2458"}, Source: tlsSources, Explains: true,
+		Party: timeline.EV, Severity: Fail, Requirement: Requirements{ISO2: "V2G2-603", ISO20: "V2G20-2458, V2G20-1634"}, Source: tlsSources, Explains: true,
 	})
 	tlsSuite = declare(Rule{
 		ID: "tls/suite", Title: "The charger takes either cipher suite of ISO 15118-2, and under -20 chooses from the profile when it can.",
@@ -135,6 +135,9 @@ func (l *tlsLink) gradeLists(b breach) {
 		if list.none {
 			lacking = append(lacking, strings.Join(list.missing, " or "))
 		}
+	}
+	if standard == pki.ISO20 && !noSuite && (len(lacking) > 0 || len(suites) == 0) {
+		b.requirement = either(len(groups) > 0 && (noGroup || len(lacking) == 0), "V2G20-1634", "ISO 15118-20 Table 8")
 	}
 	if len(lacking) > 0 {
 		l.breaks(b, "The vehicle did not offer %s.", strings.Join(lacking, ", nor "))

@@ -2,6 +2,8 @@ package rules
 
 import (
 	"net/netip"
+	"strings"
+	"testing"
 	"time"
 
 	"v2gbench/results/timeline"
@@ -99,4 +101,36 @@ func init() {
 	trial(recordEmpty, "a modem alone", func(s *script, broken bool) {
 		s.add(&timeline.HomePlug{Type: pick[uint16](broken, 0xa000, 0x6064)})
 	})
+}
+
+func TestAnEarlyCloseSaysHowFarTheSessionHadCome(t *testing.T) {
+	for next, want := range map[string]string{
+		"PowerDeliveryReq/stop": "of the charge loop", "WeldingDetectionReq": "after PowerDeliveryRes", "SessionStopReq": "during welding detection",
+	} {
+		found := newScript(t).din().until(next).closes(timeline.EV).judge().of(tcpClosedEarly)
+		if len(found) != 1 || !strings.Contains(found[0].Text, want) {
+			t.Errorf("before %s: got %+v, want %q", next, found, want)
+		}
+	}
+}
+
+func TestTheTailOfAnEarlierSessionDoesNotHideTheNextAttempt(t *testing.T) {
+	tail := func() *script {
+		s := newScript(t).iso2()
+		s.events[1].(*timeline.TCPOpen).NoSYN = true
+		return s.say("SessionStopRes").closes(timeline.EVSE).wait(time.Second)
+	}
+	for want, s := range map[string]*script{
+		"":                          tail(),
+		"record/ends-early unknown": slacMatching().write(tail()).askSDP(optionPlain),
+		"sdp/unanswered evse":       tail().add(&timeline.HomePlug{Party: timeline.EVSE}).askSDP(optionPlain).wait(time.Minute),
+	} {
+		if r := s.judge(); r.causeAndParty() != want || len(r.of(tcpCloseOrder)) > 0 {
+			t.Errorf("want the cause %q, and no word on who closed first: %v", want, r)
+		}
+	}
+	// Cars go on calling after a whole session.
+	if r := newScript(t).iso2().until("").closes(timeline.EV).wait(time.Second).askSDP(optionPlain).judge(); r.Cause != nil {
+		t.Error(r)
+	}
 }
