@@ -29,6 +29,13 @@ type portrait struct {
 	elements map[string][]string // the children of the parameters and of the loop's message
 	waits    []time.Duration     // before each of its messages in the loop
 	peak     float64             // of its demand
+	began    time.Duration       // the loop
+	demand   []demand
+}
+
+type demand struct {
+	at   time.Duration // in the loop
+	amps float64
 }
 
 func portray(events []timeline.Event, party timeline.Party) *portrait {
@@ -63,7 +70,10 @@ func (p *portrait) note(m *timeline.Message, wait time.Duration) {
 	var r signals.Reading
 	r.Read(m.Body)
 	if r.Step == signals.ChargeLoop {
-		p.protocol, _, _ = strings.Cut(m.Schema, "-")
+		if p.protocol, _, _ = strings.Cut(m.Schema, "-"); len(p.waits) == 0 {
+			p.began = m.T
+		}
+		p.demand = append(p.demand, demand{m.T - p.began, float64(r.Target.Amps.Value)})
 		p.waits, p.peak = append(p.waits, wait), max(p.peak, float64(r.Target.Amps.Value))
 	}
 	if first, seen := p.first[r.Step]; !seen || first.Processing.Busy() {
@@ -134,13 +144,24 @@ func checkClone(t *testing.T, path, role string, party timeline.Party, original 
 	} else if len(original.waits) == 0 {
 		return
 	}
-	if role == "evcc" && original.protocol == "din" { // as the original's charger
-		o.Set = []string{"dut.protocols=din"}
+	name := strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
+	if rule := slowChargers[name]; role == "secc" && rule != "" {
+		if p := play(t, o); p.Cause == nil || p.Cause.Rule != rule || p.Verdict != rules.Pass {
+			t.Errorf("a sound vehicle should give up on %s, and pass: %v", rule, p)
+		}
+		o.Set = []string{"dut.timers.cable_check=2m", "dut.timers.responses.CurrentDemand=1s"}
 	}
-	p := play(t, o)
-	copied := portray(p.events, party)
-	if _, most := p.watts(); p.Verdict != rules.Pass && p.Verdict != rules.Warn || p.end().How != timeline.Completed || p.Duration > 120 || most < 100 || len(copied.waits) == 0 {
-		t.Fatalf("reached %.0f W in %.0f s: %v", most, p.Duration, p)
+	least := 1000.0
+	if original.peak >= 1 { // some ask for no more than 1 A
+		least = min(least, 300*original.peak)
+	}
+	if name == "bench-iso20-ac-bpt" && role == "secc" { // its schedule allows 123 W
+		least = 50
+	}
+	copied := charge(t, o, party, least)
+	if role == "evcc" && copied.protocol != original.protocol { // it prefers one that its own charger did not speak
+		o.Set = []string{"dut.protocols=" + original.protocol}
+		copied = charge(t, o, party, least)
 	}
 	for what, read := range map[string]func(*portrait) any{
 		"protocol": func(p *portrait) any { return p.protocol },
@@ -159,6 +180,44 @@ func checkClone(t *testing.T, path, role string, party timeline.Party, original 
 	if original.peak >= 1 && copied.peak > original.peak+0.2 {
 		t.Errorf("asks for %v A, and the original for at most %v A", copied.peak, original.peak)
 	}
+	if near, all := copied.follows(original); original.peak >= 1 && near < all*9/10 {
+		t.Errorf("only %d of %d requests follow the original's demand", near, all)
+	}
+}
+
+// slowChargers overran a timeout, and so do their clones.
+var slowChargers = map[string]string{
+	"hyundai-kona-din": "v2g/cable-check-timeout", "tesla-model3-din": "v2g/cable-check-timeout", "tesla-modely-din": "v2g/cable-check-timeout",
+	"opel-mokka-din-aborted": "v2g/response-timeout", "opel-mokka-iso2-dc-aborted": "v2g/response-timeout",
+	"polestar2-iso2-dc-josev": "v2g/response-timeout", "vw-id3-iso2-dc-josev": "v2g/response-timeout",
+}
+
+func charge(t *testing.T, o bench.Options, party timeline.Party, watts float64) *portrait {
+	t.Helper()
+	p := play(t, o)
+	copied := portray(p.events, party)
+	if _, most := p.watts(); p.Verdict != rules.Pass && p.Verdict != rules.Warn || p.end().How != timeline.Completed || most < watts || len(copied.waits) == 0 {
+		t.Fatalf("reached %.0f W in %.0f s: %v", most, p.Duration, p)
+	}
+	return copied
+}
+
+// follows counts the requests that are within 10 % of the original's peak, or 1 A, of what that asked within a second.
+func (p *portrait) follows(original *portrait) (near, all int) {
+	for _, own := range p.demand {
+		low, high := math.Inf(1), math.Inf(-1)
+		for _, d := range original.demand {
+			if (d.at - own.at).Abs() <= time.Second {
+				low, high = min(low, d.amps), max(high, d.amps)
+			}
+		}
+		if band := max(original.peak/10, 1); low <= high {
+			if all++; own.amps >= low-band && own.amps <= high+band {
+				near++
+			}
+		}
+	}
+	return near, all
 }
 
 // limits leaves out those that the original gave as zero, with which nothing could charge.

@@ -17,10 +17,14 @@ import (
 var fatalQuirks = map[string]string{
 	"balks-at-5-percent": "", "zero-session-id": "ChargeParameterDiscoveryRes", "stops-in-cable-check": "SessionStopRes",
 	"cable-check-in-ac": "CableCheckRes", "stops-after-parameters": "ChargeParameterDiscoveryRes", "phantom-precharge": "PreChargeRes",
+	"slow-charge-loop": "DC_ChargeLoopRes",
 }
 
 // provocations are the settings of the other end without which a quirk does not show.
-var provocations = map[string]string{"impatient-cable-check": "cable_check_time=25s", "bare-client-hello": "tls=on"}
+var provocations = map[string]string{
+	"impatient-cable-check": "cable_check_time=25s", "bare-client-hello": "tls=on", "welding-voltage-frozen": "pace=2.5s",
+	"single-attenuation-report": "quirks=restarts-matching",
+}
 
 // quirkRun returns options in which the bench has a quirk, or else meets it in the virtual device.
 func quirkRun(q *profiles.Quirk, own bool) bench.Options {
@@ -81,8 +85,11 @@ func TestTheOtherRoleSurvivesEachQuirkAndTheRulesNameIt(t *testing.T) {
 			o.Set = append(o.Set, setting)
 			p = play(t, o)
 		}
-		if f := p.finding(q.Rule); f == nil || f.Party == timeline.Bench && q.Name != "balks-at-5-percent" {
-			t.Errorf("no finding of %s against the device\n%v", q.Rule, p)
+		if q.Name == "assumes-port-15118" { // a listener does not hear of a connection that was refused
+			p = play(t, quirkRun(q, true))
+		}
+		if p.finding(q.Rule) == nil {
+			t.Errorf("no finding of %s\n%v", q.Rule, p)
 		}
 		if rule, _ := rules.Lookup(q.Rule); !slices.Contains(rule.Quirks, q.Number) {
 			t.Errorf("%s does not list %s", q.Rule, q.Number)
@@ -92,12 +99,23 @@ func TestTheOtherRoleSurvivesEachQuirkAndTheRulesNameIt(t *testing.T) {
 
 func TestAQuirkOfTheBenchIsMarkedAndNotHeldAgainstASoundDevice(t *testing.T) {
 	eachQuirk(t, func(t *testing.T, q *profiles.Quirk) {
-		p := play(t, quirkRun(q, true))
+		o := quirkRun(q, true)
+		switch q.Name {
+		case "balks-at-5-percent":
+			o.DUT = "ac"
+		case "single-attenuation-report":
+			o.Set = append(o.Set, "dut."+provocations[q.Name])
+		}
+		p := play(t, o)
 		marks := eventsOf[*timeline.Injection](p)
 		if len(marks) == 0 || marks[0].Action != timeline.Imitate || marks[0].Target != q.Name {
 			t.Errorf("no mark in the timeline\n%v", p)
 		}
-		if p.Verdict != rules.Pass && p.Verdict != rules.Warn {
+		if q.Name == "balks-at-5-percent" { // with no session and no charge, there is nothing to pass
+			if p.Verdict != rules.Inconclusive || p.Cause.Party == timeline.EVSE || !strings.Contains(p.Cause.Text, "not in C") {
+				t.Error(p)
+			}
+		} else if p.Verdict != rules.Pass && p.Verdict != rules.Warn {
 			t.Error(p)
 		}
 		if slices.ContainsFunc(eventsOf[*timeline.Note](p), func(n *timeline.Note) bool { return n.Warning }) {

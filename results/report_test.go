@@ -45,7 +45,7 @@ func TestOmitReport(t *testing.T) {
 
 func TestAnAnalysisOfARunKeepsItsInstrumentsAndTheNameOfItsDevice(t *testing.T) {
 	dir := t.TempDir()
-	run := must(Create(dir, timeline.Start{Name: "dc"}, Manifest{DUTName: "prototype-7"}))
+	run := must(Create(dir, timeline.Start{Name: "dc", Role: timeline.EV}, Manifest{DUTName: "prototype-7"}))
 	run.Identify(Instrument{"load", "ACME,1"})
 	must(run.Close(timeline.Completed, ""))
 	check := func(when string, redact, want bool) {

@@ -166,7 +166,11 @@ func (s *session) reply(response wire.Message) (exi.Message, error) {
 	if err := wire.Sleep(s.ctx, delay); err != nil {
 		return nil, err
 	}
-	return s.conn.Send(s.ctx, response)
+	sent, err := s.conn.Send(s.ctx, response)
+	if sent != nil && sent.Name() == "SessionStopRes" && s.conn.Finished() {
+		return sent, nil // an injector that closes with the last response cuts nothing short
+	}
+	return sent, err
 }
 
 // newSessionID returns an id that is not zero (V2G2-750, V2G2-756). Its first byte is not, as some cars drop leading zeros.

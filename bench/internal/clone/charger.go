@@ -72,11 +72,14 @@ func (d *draft) chargerTiming() {
 		d.key("parameters_time", min(took, time.Hour))
 	}
 	if took := d.busy[signals.CableCheck]; took > 0 {
-		d.key("cable_check_time", min(took, time.Hour))
+		d.key("cable_check_time", min(took, time.Hour), d.tooSlow("v2g/cable-check-timeout"))
 	}
 	var medians []time.Duration
 	for _, series := range d.delays {
 		medians = append(medians, median(series))
+	}
+	if remark := d.tooSlow("v2g/response-timeout"); remark != "" {
+		d.commentf("Some of its responses were %s.", remark)
 	}
 	usual := min(median(medians), time.Minute)
 	d.key("delay", usual, "before most responses")
@@ -86,6 +89,14 @@ func (d *draft) chargerTiming() {
 			d.key("delays."+pair, max(own, time.Millisecond))
 		}
 	}
+}
+
+// tooSlow warns of a clone with which a sound vehicle does not get to charge.
+func (d *draft) tooSlow(rule string) string {
+	if !d.found(rule) {
+		return ""
+	}
+	return "past the standard's timeout, where a vehicle may give up"
 }
 
 // schedules copies those that hold the vehicle below the charger's own limit. DIN's are not binding.

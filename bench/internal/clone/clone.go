@@ -126,6 +126,9 @@ func (d *draft) compare() error {
 		}
 		d.fields = append(d.fields, f)
 	}
+	if setup := d.own.first[signals.SessionSetup]; d.party == timeline.EV && setup != nil && setup.ID == "" {
+		d.fields = slices.Insert(d.fields, 0, profiles.Field{Message: "SessionSetupReq", Path: "EVCCID"}) // the key id cannot be empty
+	}
 	d.findQuirks()
 	return nil
 }

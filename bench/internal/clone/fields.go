@@ -51,7 +51,9 @@ func changes(name string, theirs, ours []exi.Field) (groups [][]profiles.Field) 
 	added := beyond(theirs, ours)
 	for _, f := range values(theirs) {
 		same := slices.Contains(values(ours), f) && !strings.HasSuffix(f.Path, "SOC") // those follow the battery's keys
-		if slices.Contains(constant, leaf(f.Path)) && has(ours, f.Path) && !same {
+		// Beside limits for L2 and L3, that of the whole becomes the one for L1.
+		perPhase := strings.Contains(leaf(f.Path), "imum") && slices.Contains(added, f.Path+"_L2")
+		if (perPhase || slices.Contains(constant, leaf(f.Path))) && has(ours, f.Path) && !same {
 			added = append(added, f.Path)
 		}
 	}
@@ -67,7 +69,8 @@ func changes(name string, theirs, ours []exi.Field) (groups [][]profiles.Field) 
 	return slices.DeleteFunc(groups, func(group []profiles.Field) bool {
 		return len(group) == 0 || slices.ContainsFunc(group, func(f profiles.Field) bool {
 			parts := strings.Split(f.Path, ".")
-			harmless := f.Omit && len(parts) == 1 && slices.Contains([]string{"ReceiptRequired", "EVPowerProfile"}, f.Path)
+			harmless := f.Omit && slices.Contains([]string{"ReceiptRequired", "EVPowerProfile"}, f.Path) ||
+				leaf(f.Path) == "DepartureTime" && (f.Omit || f.Value == "0") // zero is how many cars say that they do not know
 			return !harmless && slices.ContainsFunc(parts, func(part string) bool { return slices.Contains(live, part) })
 		})
 	})

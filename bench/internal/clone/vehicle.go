@@ -115,9 +115,9 @@ func (d *draft) vehicleTiming(curve []sample) {
 		d.key("pace", min(max(pace, time.Millisecond), time.Minute), "from a response to the same request again")
 	}
 	d.key("gap", min(median(d.gaps), time.Minute), "and to any other")
-	steepest := 0.0
-	for i := 1; i < len(curve); i++ {
-		steepest = max(steepest, (curve[i].amps-curve[i-1].amps)/max((curve[i].at-curve[i-1].at).Seconds(), 0.05))
+	steepest, last := 0.0, sample{} // many begin with their full demand
+	for _, s := range curve {
+		steepest, last = max(steepest, (s.amps-last.amps)/max((s.at-last.at).Seconds(), 0.05)), s
 	}
 	if steepest > 0 {
 		d.key("ramp", profiles.AmpsPerSecond(math.Ceil(tenths(steepest, 10, 5000))), "its steepest rise")

@@ -48,12 +48,14 @@ type Session struct {
 	Decided <-chan struct{}
 }
 
-// What reaches into an end.
-type (
-	Intervention = seat.Intervention
-	Controls     = seat.Controls
-	Player       = seat.Player
-)
+// An Intervention reaches into one end.
+type Intervention = seat.Intervention
+
+// Controls are the handles of an end that is being played.
+type Controls = seat.Controls
+
+// A Player is a vehicle or a charger.
+type Player = seat.Player
 
 // Run plays one plug-in. It fails only if the record cannot be begun: all else is in the summary.
 func (p *Plan) Run(ctx context.Context, s Session) (*results.Summary, error) {

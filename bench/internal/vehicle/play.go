@@ -110,6 +110,9 @@ func (v *Vehicle) chargeByDuty(ctx context.Context) error {
 	}
 	late := stack.Errorf(stack.ErrTimeout, "the charger gave no voltage within %v of state C", powerTime)
 	if err := v.seat.Await(ctx, powerTime, late, func(s safety.State) bool { return s.Pins.Volts > safeVolts }); err != nil {
+		if state := v.seat.Safety.State().Pilot.State; errors.Is(err, stack.ErrTimeout) && !state.Ready() {
+			return stack.Errorf(stack.ErrTimeout, "the pilot is in state %s and not in C, so the charger gave no voltage", state)
+		}
 		return err
 	}
 	if err := v.Enter(ctx, stack.Charging); err != nil {

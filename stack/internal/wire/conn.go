@@ -226,6 +226,9 @@ func (c *Conn) Drain(ctx context.Context, d time.Duration) {
 	}
 }
 
+// Finished reports whether this end has closed or reset the connection.
+func (c *Conn) Finished() bool { return c.finished }
+
 // finish sends FIN, after close_notify if TLS is up, or else RST.
 func (c *Conn) finish(reset bool) {
 	if c.finished {
