@@ -25,7 +25,8 @@ func FuzzDecode(f *testing.F) {
 	for _, tc := range undeclared {
 		f.Add(uint8(0), false, must(hex.DecodeString(tc.hex))(f))
 	}
-	f.Add(uint8(1), false, []byte{0x80, 0x9a, 0, 0x10, 0}) // the abstract BodyElement
+	f.Add(uint8(1), false, []byte{0x80, 0x9a, 0, 0x10, 0})       // the abstract BodyElement
+	f.Add(uint8(0), false, []byte{0x80, 0x98, 0x16, 0x10, 0x80}) // a name with a letter that XML lacks
 	f.Add(uint8(2), true, must(iso2.Codec.EncodeFragment("eMAID", &iso2.EMAIDType{Id: "a", Value: "b"}))(f))
 	f.Fuzz(func(t *testing.T, set uint8, fragment bool, data []byte) {
 		grammar := exi.Document

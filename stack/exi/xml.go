@@ -140,12 +140,19 @@ func restoreControls(text string) string {
 
 // isName reports whether XML allows a local name.
 func isName(name string) bool {
+	ascii := true
 	for i, r := range name {
+		ascii = ascii && r <= unicode.MaxASCII
 		if !unicode.IsLetter(r) && r != '_' && (i == 0 || !unicode.IsDigit(r) && !unicode.IsMark(r) && r != '-' && r != '.' && r != '·') {
 			return false
 		}
 	}
-	return name != ""
+	if ascii {
+		return name != ""
+	}
+	// XML parsers take fewer letters than Unicode has.
+	_, err := xml.NewDecoder(strings.NewReader("<" + name + "/>")).Token()
+	return err == nil
 }
 
 // ParseXML reads one XML document: in UTF-8, in UTF-16 with a byte-order mark, or in the encoding that it declares.
