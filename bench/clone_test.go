@@ -31,6 +31,7 @@ type portrait struct {
 	peak     float64             // of its demand
 	began    time.Duration       // the loop
 	demand   []demand
+	breaches []rules.Finding // of a clone
 }
 
 type demand struct {
@@ -163,6 +164,15 @@ func checkClone(t *testing.T, path, role string, party timeline.Party, original 
 		o.Set = []string{"dut.protocols=" + original.protocol}
 		copied = charge(t, o, party, least)
 	}
+	analysis, err := results.Analyze(path, results.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, f := range copied.breaches {
+		if !slices.ContainsFunc(analysis.Findings, func(own rules.Finding) bool { return own.Rule == f.Rule }) {
+			t.Errorf("unlike the original, it breaks %s: %s", f.Rule, f.Text)
+		}
+	}
 	for what, read := range map[string]func(*portrait) any{
 		"protocol": func(p *portrait) any { return p.protocol },
 		"offer":    func(p *portrait) any { return p.first[signals.Handshake].Offers },
@@ -198,6 +208,11 @@ func charge(t *testing.T, o bench.Options, party timeline.Party, watts float64) 
 	copied := portray(p.events, party)
 	if _, most := p.watts(); p.Verdict != rules.Pass && p.Verdict != rules.Warn || p.end().How != timeline.Completed || most < watts || len(copied.waits) == 0 {
 		t.Fatalf("reached %.0f W in %.0f s: %v", most, p.Duration, p)
+	}
+	for _, f := range p.Findings {
+		if rule, _ := rules.Lookup(f.Rule); f.Party == timeline.Bench && rule.Severity != rules.Pass {
+			copied.breaches = append(copied.breaches, f)
+		}
 	}
 	return copied
 }

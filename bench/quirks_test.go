@@ -143,17 +143,26 @@ func TestQuirksAddUp(t *testing.T) {
 
 func TestQuirksThatCannotBeActedOutAreRefused(t *testing.T) {
 	for want, o := range map[string]bench.Options{
-		"only the virtual rig":      {Rig: "network", Interface: "lo", Role: "secc", Set: []string{"quirks=Q44"}},
-		"no quirk acts out Q09":     {Set: []string{"quirks=Q9"}},
-		"needs a pilot front end":   {Rig: "network", Interface: "lo", Set: []string{"quirks=ready-at-plug-in"}},
-		"is a quirk of a charger":   {Set: []string{"quirks=short-session-id"}},
-		`"negative-current"`:        {Set: []string{"quirks=negativ-current"}},
-		"needs the protocol iso20":  {Set: []string{"quirks=Q27"}},
-		"needs a profile for AC":    {Set: []string{"quirks=Q07"}},
-		"needs a profile that can ": {Protocols: []string{"iso20"}, Set: []string{"quirks=Q48"}},
+		"only the virtual rig":                              {Rig: "network", Interface: "lo", Role: "secc", Set: []string{"quirks=Q44"}},
+		"no quirk acts out Q09":                             {Set: []string{"quirks=Q9"}},
+		"needs a pilot front end":                           {Rig: "network", Interface: "lo", Set: []string{"quirks=ready-at-plug-in"}},
+		"is a vehicle's profile, and a charger's is needed": {Role: "secc", Profile: "../profiles/vehicles/dc.toml"},
+		"is a charger's profile, and a vehicle's is needed": {Profile: "../profiles/chargers/dc.toml"},
+		"is a quirk of a charger":                           {Set: []string{"quirks=short-session-id"}},
+		`"negative-current"`:                                {Set: []string{"quirks=negativ-current"}},
+		"needs the protocol iso20":                          {Set: []string{"quirks=Q27"}},
+		"needs a profile for AC":                            {Set: []string{"quirks=Q07"}},
+		"needs a profile that can ":                         {Protocols: []string{"iso20"}, Set: []string{"quirks=Q48"}},
 	} {
 		if _, err := bench.Load(o); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%v: got %v, want %s", o.Set, err, want)
 		}
+	}
+}
+
+func TestAnImitatedVehicleThatCannotChargeIsNoPass(t *testing.T) {
+	p := play(t, bench.Options{Set: []string{"imitates=a car", "dut.limits.max_voltage=200 V"}})
+	if p.Verdict != rules.Inconclusive || p.Cause == nil {
+		t.Error(p)
 	}
 }

@@ -25,6 +25,9 @@ func load(into file, kind Kind, name string, settings []Setting) error {
 	if err != nil {
 		return err
 	}
+	if err := otherEnds(docs[0], kind); err != nil {
+		return err
+	}
 	d := &decoder{origins: map[string]origin{}}
 	root := reflect.ValueOf(into).Elem()
 	layers := slices.Clone(docs)
@@ -47,6 +50,28 @@ func load(into file, kind Kind, name string, settings []Setting) error {
 		into.check(d)
 	}
 	return d.err()
+}
+
+// otherEnds refuses in one line a profile that is plainly of the other role, in place of an error for each key.
+func otherEnds(doc *document, kind Kind) error {
+	own, other, name := reflect.TypeFor[Vehicle](), reflect.TypeFor[Charger](), Chargers
+	if kind == Chargers {
+		own, other, name = other, own, Vehicles
+	} else if kind != Vehicles {
+		return nil
+	}
+	only := func(a, b reflect.Type) (n int) {
+		for _, key := range keysOf(fieldsOf(a)) {
+			if doc.top(key) != nil && !slices.Contains(keysOf(fieldsOf(b)), key) {
+				n++
+			}
+		}
+		return n
+	}
+	if only(other, own) < 2 || only(own, other) > 0 {
+		return nil
+	}
+	return fmt.Errorf("%s is a %s's profile, and a %s's is needed here; change --role, or swap --profile and --dut", doc.label, name.one(), kind.one())
 }
 
 // withBases returns the named document, then its base, and so on.

@@ -49,7 +49,11 @@ func (p *progress) observe(event timeline.Event) {
 			p.say(e.Text)
 		}
 	case *timeline.Injection:
-		p.say("Injected: " + e.Text)
+		if e.Action == timeline.Imitate {
+			p.say("Imitated: " + e.Text)
+		} else {
+			p.say("Injected: " + e.Text)
+		}
 	case *timeline.Step:
 		if e.Index == 0 {
 			p.say(e.Text)

@@ -89,7 +89,8 @@ func (j *Judge) injection(e *timeline.Injection) {
 	if e.Action == timeline.Imitate {
 		j.report(breach{rule: benchImitation, party: timeline.Bench, at: e.T, subject: e.Target},
 			"The bench imitates a real device: %s", sentence(cmp.Or(e.Text, e.Target)))
-		j.injected = cmp.Or(j.injected, timeline.Some(e.T))
+		// One in the bench's own layer only says whom it plays; a step names the layer on which it acts.
+		j.injected, j.actedOut = cmp.Or(j.injected, timeline.Some(e.T)), j.actedOut || e.Layer != timeline.LayerBench
 		return
 	}
 	what := strings.TrimSpace(e.Action + " " + e.Target)

@@ -73,7 +73,8 @@ func (j *Judge) attribute(b breach, r *ruling) {
 		excuse(excuseDecided)
 	case ours && j.injected.Valid:
 		excuse(excuseInjected)
-		r.injected = true
+		// An imitated device that lawfully gives up, as on a charger that does not suit it, was not meant to.
+		r.injected = !r.blameless || j.injectedLast.Valid || j.actedOut
 	case b.rule.Reaction && j.injectionInForce():
 		excuse(excuseAnswered)
 		r.injected = true

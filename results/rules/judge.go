@@ -45,6 +45,7 @@ type Judge struct {
 	decided                   moment // when a test case ended the session
 	injectedLast              moment // the latest injection
 	injectedLasting           bool   // one of them was electrical, and so may still be in force
+	actedOut                  bool   // a quirk's step has acted
 	deviations                map[string]string
 	ended                     bool
 }

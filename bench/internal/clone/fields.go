@@ -35,7 +35,7 @@ func differences(theirs map[string]*shape, ours map[string]*specimen, order func
 			continue
 		}
 		for _, change := range changes(name, theirs[name].fields, own.fields) {
-			if own.takes(change) {
+			if own.takes(change) && !own.conjures(change[0]) {
 				fields = append(fields, change...)
 			}
 		}
@@ -147,6 +147,18 @@ func (s *specimen) takes(change []profiles.Field) bool {
 		}
 	}
 	return len(s.codec.Check(root)) == 0 && (change[0].Omit || len(beyond(before, fieldsOf(root, change[0].Message))) == 0)
+}
+
+// conjures reports whether a field lies in an element that only some messages of the name have, such as a charging
+// profile. Setting it would give the others that element too, full of zeros.
+func (s *specimen) conjures(f profiles.Field) bool {
+	for path := f.Path; !f.Omit && path != leaf(path); {
+		path = strings.TrimSuffix(path, "."+leaf(path))
+		if has(s.fields, path) {
+			return slices.ContainsFunc(s.each, func(fields []exi.Field) bool { return fields != nil && !has(fields, path) })
+		}
+	}
+	return false
 }
 
 // shorten gives each path the shortest end that names the same field, and drops no word that a reader needs.

@@ -17,7 +17,8 @@ import (
 // A specimen is a message as the bench sends it when left alone.
 type specimen struct {
 	shape
-	wire []byte // the first one, in EXI
+	wire []byte        // the first one, in EXI
+	each [][]exi.Field // of every one
 }
 
 // rehearse plays both ends of the stack against each other in memory, with no waits and no rig, to learn which
@@ -34,7 +35,8 @@ func rehearse(party timeline.Party, protocol string, service stack.Service, mode
 			sent[out.Name] = &specimen{shape: shape{codec: codec}}
 			sent[out.Name].wire, err = codec.Encode(out.Message)
 		}
-		sent[out.Name].add(out.Message)
+		s := sent[out.Name]
+		s.each = append(s.each, s.add(out.Message))
 		return err
 	}}
 	cable := transport.NewCable([6]byte{2, 5: 1}, [6]byte{2, 5: 2}, 0)

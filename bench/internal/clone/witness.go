@@ -225,19 +225,22 @@ func kept(series []time.Duration, d time.Duration) []time.Duration {
 	return append(series, max(d, 0))
 }
 
-func (s *shape) add(m exi.Message) {
+// add returns the message's own fields.
+func (s *shape) add(m exi.Message) []exi.Field {
 	if s.seen++; s.seen > maxShapes || s.codec == nil {
-		return
+		return nil
 	}
 	root, err := s.codec.Element(m)
 	if err != nil {
-		return
+		return nil
 	}
-	for _, f := range fieldsOf(root, m.Name()) {
+	own := fieldsOf(root, m.Name())
+	for _, f := range own {
 		if !slices.ContainsFunc(s.fields, func(other exi.Field) bool { return other.Path == f.Path }) {
 			s.fields = append(s.fields, f)
 		}
 	}
+	return own
 }
 
 // fieldsOf gives paths from below the message's name, and of a list its first entry. Headers are left out.

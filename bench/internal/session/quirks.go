@@ -56,17 +56,17 @@ func (p *Plan) withQuirks(ctx context.Context, party timeline.Party, in Interven
 // announceHabits marks what the bench's end does on purpose all through the session.
 func (r *runner) announceHabits() {
 	j, profile := r.journal, r.Party(r.Role)
-	mark := func(action, target, text string) {
-		j.Record(&timeline.Injection{Stamp: j.Now(), Party: r.Role, Layer: timeline.LayerV2G, Action: action, Target: target, Text: text})
+	mark := func(layer timeline.Layer, action, target, text string) {
+		j.Record(&timeline.Injection{Stamp: j.Now(), Party: r.Role, Layer: layer, Action: action, Target: target, Text: text})
 	}
 	for _, q := range profile.ActiveQuirks() {
-		mark(timeline.Imitate, q.Name, strings.TrimSuffix("quirk "+q.Name+": "+q.Title, ": "))
+		mark(timeline.LayerBench, timeline.Imitate, q.Name, strings.TrimSuffix("quirk "+q.Name+": "+q.Title, ": "))
 	}
 	if profile.Imitates != "" {
-		mark(timeline.Imitate, profile.Name, profile.Imitates)
+		mark(timeline.LayerBench, timeline.Imitate, profile.Name, profile.Imitates)
 		return
 	}
 	for _, field := range profile.Fields {
-		mark("set", field.Message, "The profile changes "+field.Path+" in "+field.Message+".")
+		mark(timeline.LayerV2G, "set", field.Message, "The profile changes "+field.Path+" in "+field.Message+".")
 	}
 }
