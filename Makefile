@@ -33,6 +33,7 @@ test:
 	$(GO) test $$($(OVERLAY) -optional) ./...
 	$(GO) test $$($(OVERLAY) -optional) -short crypto/tls
 	$(GO) test ./stack/v2gtls
+	$(GO) test -run StockBuild ./bench/scenario
 
 # The figures of docs/performance.md.
 BENCH := $(GO) test -run '^$$' -timeout 0

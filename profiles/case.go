@@ -24,6 +24,8 @@ type Case struct {
 	Settings []string `toml:"settings,omitempty"`
 	// Needs lists what the device must support, beyond the profile and the protocol.
 	Needs []string `toml:"needs,omitempty"`
+	// TLSFeatures lists what it takes of this binary's TLS, which a stock build lacks.
+	TLSFeatures []string `toml:"tls_features,omitempty"`
 
 	Steps  []Step  `toml:"step"`
 	Sweep  *Sweep  `toml:"sweep"`
@@ -95,7 +97,7 @@ type RigAction struct {
 	Pilot     string   `toml:"pilot,omitempty" of:"open,A,B,C,D,E,F,short,steady,auto,unseen"`
 	Duty      *Percent `toml:"duty" max:"100 %"`
 	Frequency Hertz    `toml:"frequency,omitempty" min:"100 Hz" max:"10 kHz"`
-	Diode     string   `toml:"diode,omitempty" of:"missing,fitted"`
+	Diode     string   `toml:"diode,omitempty" of:"missing,fitted,unseen"`
 	Proximity string   `toml:"proximity,omitempty"`
 	Plug      string   `toml:"plug,omitempty" of:"out,in"`
 	Link      string   `toml:"link,omitempty" of:"down,up"`
@@ -122,6 +124,8 @@ type Defect struct {
 	Steps    []Step   `toml:"step,omitempty"`
 	// Breaks is the number of the step that finds it; by default the first with an expectation.
 	Breaks int `toml:"breaks,omitempty" min:"1"`
+	// Rule is the id of the rule that finds it, where no step does.
+	Rule string `toml:"rule,omitempty"`
 }
 
 // LoadCases reads a built-in by its name, or else a file. A name may go on with a row's, or be a pattern with *.
@@ -192,8 +196,8 @@ func (c *Case) check(d *decoder) {
 	checkSettings(d, "settings", c.Settings)
 	checkFeatures(d, "needs", c.Needs)
 	for i := range c.Steps {
-		if c.Steps[i].check(d); c.Steps[i].Pilot == "unseen" {
-			d.rejectf(c.Steps[i].Key+".pilot", "only a defect can blind an end to its pilot; the bench always watches its own")
+		if c.Steps[i].check(d); c.Steps[i].Blinds() {
+			d.rejectf(c.Steps[i].Key, "only a defect can blind an end to its pilot; the bench always watches its own")
 		}
 	}
 	if c.Sweep != nil {
@@ -245,8 +249,11 @@ func (a *MessageAction) Any() bool {
 // Any reports whether there is an action.
 func (a *RigAction) Any() bool { return *a != RigAction{} }
 
-// Triggered reports whether the step waits for anything.
-func (s *Step) Triggered() bool { return s.After+s.On+s.When != "" || s.At+s.Wait > 0 }
+// Blinds reports whether the action keeps a virtual device from seeing its pilot, or a missing diode.
+func (a *RigAction) Blinds() bool { return a.Pilot == "unseen" || a.Diode == "unseen" }
+
+// triggered reports whether the step waits for anything.
+func (s *Step) triggered() bool { return s.After+s.On+s.When != "" || s.At+s.Wait > 0 }
 
 func (s *Step) check(d *decoder) {
 	acts := s.MessageAction.Any() || s.RigAction.Any()
@@ -255,7 +262,7 @@ func (s *Step) check(d *decoder) {
 		made      bool
 		key, text string
 	}{
-		{!s.Triggered() && !acts && !s.Expects(), "", "this step has no trigger, action or expectation"},
+		{!s.triggered() && !acts && !s.Expects(), "", "this step has no trigger, action or expectation"},
 		{count(s.After != "", s.On != "", s.When != "", s.At > 0) > 1, "", "a step has one of after, on, when and at; make a step for each"},
 		{s.Nth > 0 && s.After+s.On == "", ".nth", "nth counts the messages of after or on; add one"},
 		{s.On != "" && s.Wait > 0, ".wait", "to hold this message back, write delay; to let time pass first, put wait in a step of its own"},

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 )
 
 // A Path names a file. One written in a file counts from that file's folder.
@@ -102,12 +103,19 @@ type field struct {
 	reflect.StructField
 }
 
+// knownFields spares each row of a matrix the reflection.
+var knownFields sync.Map
+
 func fieldsOf(t reflect.Type) (fields []field) {
+	if known, ok := knownFields.Load(t); ok {
+		return known.([]field)
+	}
 	for _, f := range reflect.VisibleFields(t) {
 		if key, _, _ := strings.Cut(f.Tag.Get("toml"), ","); key != "" && key != "-" {
 			fields = append(fields, field{key, f})
 		}
 	}
+	knownFields.Store(t, fields)
 	return fields
 }
 

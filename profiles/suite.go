@@ -25,8 +25,7 @@ type Suite struct {
 // Options lists what a device may support besides protocols and the kinds of built-in profile.
 func Options() []string {
 	return []string{
-		"tls", "pause", "renegotiation", "standby", "dynamic", "validation", "amplitude-map", "welding-detection",
-		"certificates", "revocation",
+		"tls", "pause", "renegotiation", "standby", "dynamic", "validation", "amplitude-map", "welding-detection", "certificates", "revocation",
 	}
 }
 

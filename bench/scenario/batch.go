@@ -69,7 +69,7 @@ func (s *Suite) Run(ctx context.Context, how Batch) (*Index, error) {
 		return nil, ErrJobs
 	}
 	b := &batch{Batch: how, suite: s, ctx: ctx, began: time.Now()}
-	b.index = &Index{Format: Format, Name: s.name, Version: how.Version, Shard: s.shard, Started: b.began.UTC(), Cases: []*Result{}}
+	b.index = &Index{Format: indexFormat, Name: s.name, Version: how.Version, Shard: s.shard, Started: b.began.UTC(), Cases: []*Result{}}
 	var ids []string
 	var waiting []int
 	for i, c := range s.cases {

@@ -2,11 +2,15 @@ package scenario
 
 import (
 	"fmt"
+	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
 
+	"v2gbench/.ci/need"
+	"v2gbench/bench"
 	"v2gbench/profiles"
 	"v2gbench/results/rules"
 	"v2gbench/results/timeline"
@@ -74,8 +78,15 @@ func TestEveryCaseCanFail(t *testing.T) {
 	}
 }
 
-// mustFind wants the case's own step to find the defect, and no other step before it.
+// mustFind wants the defect found by the rule that it names, or else by the case's own step and no other before it.
 func mustFind(t *testing.T, file *profiles.Case, r *Result) {
+	if id := file.Defect.Rule; id != "" {
+		want := map[bool]rules.Verdict{false: rules.Fail, true: rules.Warn}[file.Unconfirmed]
+		if r.Verdict != want || !slices.ContainsFunc(r.Findings, func(f rules.Finding) bool { return f.Rule == id && f.Verdict == want }) {
+			t.Errorf("the rule %s did not find that %s: %v", id, file.Defect.Title, r)
+		}
+		return
+	}
 	finder := file.Steps[slices.IndexFunc(file.Steps, func(s profiles.Step) bool {
 		return s.Expects() && (file.Defect.Breaks == 0 || file.Defect.Breaks == s.Number())
 	})]
@@ -86,5 +97,76 @@ func mustFind(t *testing.T, file *profiles.Case, r *Result) {
 	first := slices.IndexFunc(r.steps, func(s timeline.Step) bool { return s.Outcome != timeline.StepDone && s.Outcome != timeline.StepPassed })
 	if first < 0 || r.steps[first].Index != finder.Number() || r.steps[first].Outcome != outcome || !slices.Contains(verdicts, r.Verdict) || !r.defective {
 		t.Errorf("step %d did not find that %s (the defect was made: %t): %v", finder.Number(), file.Defect.Title, r.defective, r)
+	}
+}
+
+func TestBuiltInSuites(t *testing.T) {
+	for _, name := range profiles.Names(profiles.Suites) {
+		suite, err := profiles.LoadSuite(name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		distinct := map[string]string{}
+		for _, c := range suite.All() {
+			steps := fmt.Sprint(c.Role, c.Protocol, c.Profile, c.Settings, profiles.Resolved(c)["step"])
+			if other, seen := distinct[steps]; seen || c.Requirement == "" || c.Title == "" {
+				t.Errorf("%s lacks a title or a requirement, or does the same as %q", c.ID, other)
+			}
+			distinct[steps] = c.ID
+		}
+		if name == "conformance" && len(distinct) < 400 {
+			t.Errorf("conformance has only %d cases", len(distinct))
+		}
+	}
+}
+
+func TestRequirementsAreInTheTexts(t *testing.T) {
+	read := func(names ...string) (text string) {
+		for _, name := range names {
+			data, err := os.ReadFile(need.Shared(t, name))
+			if err != nil {
+				t.Fatal(err)
+			}
+			text += string(data)
+		}
+		return text
+	}
+	// The fact sheets give numbers in brackets, without their prefix.
+	sources := map[*regexp.Regexp]string{
+		regexp.MustCompile(`(V2G2-\d+)`):                   read("standards/iso15118-2.txt"),
+		regexp.MustCompile(`V2G20-(\d+)`):                  read("facts/iso15118-20.md", "standards/iso15118-20-amd1-preview.txt"),
+		regexp.MustCompile(`V2G-DC-(\d+)`):                 read("facts/din70121.md"),
+		regexp.MustCompile(`J2847/2 ([\d.]+)`):             read("standards/sae-j2847-2.txt"),
+		regexp.MustCompile(`ISO 15118-3 ([CT][A-Z]?_\w+)`): read("facts/slac.md"),
+	}
+	found := map[string]bool{}
+	for _, c := range builtIn(t) {
+		cited := c.Requirement
+		for _, step := range c.Steps {
+			cited += " " + step.Requirement
+		}
+		for form, text := range sources {
+			for _, id := range form.FindAllStringSubmatch(cited, -1) {
+				if !found[id[0]] && !strings.Contains(text, id[1]) {
+					t.Errorf("%s cites %s, which is not in its source", c.ID, id[0])
+				}
+				found[id[0]] = true
+			}
+		}
+	}
+}
+
+// The device is as slow as a real one may be: its cable check takes 20 s, and it needs 3 s between cases.
+func TestSmokeTakesUnderTwoMinutes(t *testing.T) {
+	for role, slow := range map[string]string{"evcc": "dut.cable_check_time=20s", "secc": "dut.gap=500ms"} {
+		o := Options{Options: bench.Options{Role: role, Set: []string{slow}}, Supports: []string{"dc", "din", "iso2"}}
+		_, index := runSuite(t, "smoke", o, Selection{})
+		seconds := 0.0
+		for _, r := range index.Cases {
+			seconds += r.Duration + 3
+		}
+		if t.Logf("%s: %d cases in %.0f s", role, len(index.Cases), seconds); seconds >= 120 || index.Verdict != rules.Pass {
+			t.Errorf("%s: %s after %.0f s", role, index.Verdict, seconds)
+		}
 	}
 }

@@ -127,17 +127,26 @@ func (c *Case) bind() (err error) {
 			o.Set = append(slices.Clip(o.Set), "dut."+setting)
 		}
 	}
-	plan, err := session.Load(o)
-	if lacking, ok := errors.AsType[*v2gtls.UnsupportedError](err); ok || err != nil && strings.Contains(err.Error(), "stock TLS") {
-		c.unsupported = "this binary has Go's stock TLS, and the case needs the full profile; build with make build"
-		if ok {
-			c.unsupported = lacking.Error()
+	if defect != nil && defect.Rule != "" {
+		if _, known := rules.Lookup(defect.Rule); !known {
+			return c.file.Errorf("defect.rule", "there is no rule %q; v2gbench list rules shows them", defect.Rule)
 		}
+	}
+	plan, err := session.Load(o)
+	if lacking, ok := errors.AsType[*v2gtls.UnsupportedError](err); ok {
+		c.unsupported = lacking.Error()
 		o.Set = slices.DeleteFunc(slices.Clone(o.Set), func(s string) bool { return strings.Contains(s, "certificates.") })
 		plan, err = session.Load(o)
 	}
 	if err != nil {
 		return fmt.Errorf("the case %s: %w", c.ID(), err)
+	}
+	for _, feature := range c.file.TLSFeatures {
+		if err := v2gtls.Require(v2gtls.Feature(feature)); errors.As(err, new(*v2gtls.UnsupportedError)) {
+			c.unsupported = err.Error()
+		} else if err != nil {
+			return c.file.Errorf("tls_features", "%v", err)
+		}
 	}
 	if c.script, err = script.Compile(c.file, plan.Role); defect != nil {
 		var failure error
@@ -152,6 +161,10 @@ func (c *Case) bind() (err error) {
 
 func (c *Case) obstacle(how Session) string {
 	_, why := c.script.Fit(c.rig(how))
+	// A device that trusts none of the bench's roots refuses every chain, and would pass whatever it checks.
+	if own := c.plan.Party(c.plan.Role).Certificates; why == "" && len(own.Flaws) > 0 && own.Folder == "" && !c.plan.Rig.Emulated {
+		why = "a flawed certificate shows nothing unless the device trusts the sound one; set certificates.folder"
+	}
 	return cmp.Or(c.unsupported, why)
 }
 
@@ -266,6 +279,9 @@ func (c *Case) result(dir string, summary *results.Summary, steps []timeline.Ste
 		// The case's own word comes before that of the general rules.
 		if r.Findings = append(r.Findings, f); f.Verdict == r.Verdict && (r.Reason == "" || strings.HasPrefix(f.Rule, "case/")) {
 			r.Reason = strings.TrimPrefix(strings.TrimPrefix(f.Text, "Case "+c.ID()+", "), "Case "+c.ID()+": ")
+			if f.Party == timeline.Bench && f.Verdict == rules.Warn {
+				r.Reason += " That was the bench's own end."
+			}
 		}
 	}
 	if r.Reason == "" && r.Verdict != rules.Pass && summary.Cause != nil {

@@ -47,6 +47,12 @@ func newChoice(o Options, suite *profiles.Suite) (*choice, error) {
 		base.Profile = c.kinds[0]
 	}
 	plan, err := session.Load(base)
+	if base.Role == "" && err != nil { // they may be meant for cases in which the bench is the charger
+		base.Role = "secc"
+		if other, failure := session.Load(base); failure == nil {
+			plan, err = other, nil
+		}
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -18,8 +18,8 @@ import (
 	"v2gbench/results/rules"
 )
 
-// Format is the version of a suite's summary.json.
-const Format = 1
+// indexFormat is the version of a suite's summary.json.
+const indexFormat = 1
 
 const (
 	indexFile    = "summary.json"
@@ -87,8 +87,8 @@ func ReadIndex(dir string) (*Index, error) {
 	switch err := json.NewDecoder(io.LimitReader(file, maxIndexSize)).Decode(x); {
 	case err != nil:
 		return nil, fmt.Errorf("%s is damaged, or larger than 64 MiB: %w", path, err)
-	case x.Format > Format:
-		return nil, fmt.Errorf("%s has format %d, and this version of v2gbench reads %d; take a newer one", path, x.Format, Format)
+	case x.Format > indexFormat:
+		return nil, fmt.Errorf("%s has format %d, and this version of v2gbench reads %d; take a newer one", path, x.Format, indexFormat)
 	case x.Cases == nil:
 		return nil, fmt.Errorf("%s lists no cases; give the folder of a suite, not of one run", path)
 	}
@@ -158,7 +158,7 @@ func (x *Index) save(dir string) (err error) {
 // Merge joins the shards of a suite, or a run and its repeats, in a new folder with a copy of each case's own.
 // Where several hold a case, the last that ran it counts. With a shard missing, the verdict is at best inconclusive.
 func Merge(out string, dirs ...string) (*Index, error) {
-	merged := &Index{Format: Format, Cases: []*Result{}}
+	merged := &Index{Format: indexFormat, Cases: []*Result{}}
 	var from []string
 	place, shards := map[string]int{}, map[string]bool{}
 	for n, dir := range dirs {

@@ -196,6 +196,9 @@ func (j *Judge) conclude(end *timeline.End) {
 		first = slices.IndexFunc(s.suspects, telling)
 	}
 	chosen := s.suspects[first]
+	if chosen.ruling.excuse == excuseDecided {
+		return // nothing went wrong before the bench ended the session
+	}
 	s.cause = &chosen.Cause
 	if last := j.session; last != nil && last.refused && chosen.rule != failureCode && chosen.rule != handshakeFailed && chosen.at <= last.last.T {
 		s.cause.Text += " The charger ended the session with " + last.failedWith + "."

@@ -128,7 +128,7 @@ func (s signed) madeBy(key crypto.PublicKey) bool {
 		default:
 			return false
 		}
-		return ecdsa.VerifyASN1(key, digest(hash, s.Body.FullBytes), s.Signature.Bytes)
+		return verifyOnce(key, digest(hash, s.Body.FullBytes), s.Signature.Bytes)
 	}
 	return false
 }

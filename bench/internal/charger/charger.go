@@ -9,6 +9,7 @@ import (
 
 	"v2gbench/bench/internal/safety"
 	"v2gbench/bench/internal/seat"
+	"v2gbench/cp"
 	"v2gbench/profiles"
 	"v2gbench/stack"
 	"v2gbench/stack/der"
@@ -122,9 +123,11 @@ func (c *Charger) Demand(demand secc.Demand) {
 }
 
 // Enter implements secc.Charger.
-func (c *Charger) Enter(_ context.Context, phase stack.Phase) error {
+func (c *Charger) Enter(ctx context.Context, phase stack.Phase) error {
 	c.seat.Phase(phase.String())
+	jammed := false
 	c.change(0, func() {
+		jammed = c.profile.IsAC() && phase == stack.Ending && (c.phase == stack.Starting && !c.state.Closed || c.phase == stack.Stopping && c.state.Closed)
 		c.phase, c.entered = phase, time.Now()
 		c.script.Entered(phase)
 		switch phase {
@@ -138,5 +141,8 @@ func (c *Charger) Enter(_ context.Context, phase stack.Phase) error {
 			c.check = unchecked
 		}
 	})
+	if jammed { // V2G2-866
+		_ = c.seat.SetOutput(ctx, cp.Steady) // any error is a trip, which the supervisor keeps
+	}
 	return nil
 }

@@ -176,7 +176,9 @@ func (c *Charger) chargeByDuty(ctx context.Context) error {
 				return err
 			}
 		}
-		_ = c.seat.Await(ctx, tick, nil, func(s safety.State) bool { return !s.Pilot.State.Ready() })
+		if err := c.seat.Await(ctx, tick, nil, func(s safety.State) bool { return !s.Pilot.State.Ready() }); err != nil {
+			return err // after a trip the vehicle may stay in state C for ever
+		}
 	}
 	return errors.Join(
 		c.seat.SetOutput(ctx, cp.Steady),

@@ -183,7 +183,7 @@ func parseTest(text string) (test, error) {
 	ends := keywordTo.Split(parts[3], 2)
 	low, okLow := number(ends[0])
 	high, okHigh := number(ends[len(ends)-1])
-	t.low, t.high, t.numeric = low, high, okLow && okHigh
+	t.low, t.high, t.numeric = min(low, high), max(low, high), okLow && okHigh
 	if ordered := t.operator != "=" && t.operator != "!="; ordered && (!t.numeric || len(ends) > 1) {
 		return t, fmt.Errorf("%s needs one number, and %q is none", t.operator, parts[3])
 	}
@@ -240,6 +240,27 @@ func quantity(unit string) (encoding.TextUnmarshaler, *float64) {
 		"V": (*profiles.Volts)(v), "A": (*profiles.Amps)(v), "W": (*profiles.Watts)(v), "Wh": (*profiles.WattHours)(v),
 		"Hz": (*profiles.Hertz)(v), "%": (*profiles.Percent)(v),
 	}[unit], v
+}
+
+// checkFieldUnit finds a value whose unit is not the one that the name of its field implies.
+func checkFieldUnit(path, value string) error {
+	var unit string
+	at := -1 // in EVSEPeakCurrentRipple and EVMaximumPowerLimit alike, the last such word tells
+	for word, implied := range map[string]string{"voltage": "V", "current": "A", "power": "W", "energy": "Wh", "frequency": "Hz"} {
+		if i := strings.LastIndex(strings.ToLower(path[strings.LastIndexAny(path, "./")+1:]), word); i > at {
+			at, unit = i, implied
+		}
+	}
+	for _, end := range keywordTo.Split(value, 2) {
+		_, isNumber := number(end)
+		if _, bare := strconv.ParseFloat(end, 64); unit == "" || !isNumber || bare == nil || strings.ContainsAny(end, "xX") {
+			continue
+		}
+		if into, _ := quantity(unit); into.UnmarshalText([]byte(end)) != nil {
+			return fmt.Errorf("%s is in %s, and %q is not", path, unit, end)
+		}
+	}
+	return nil
 }
 
 // number reads a decimal, a whole number in hexadecimal with 0x, or a quantity with its unit.

@@ -26,6 +26,7 @@ type judgement struct {
 	unmet     time.Duration // a measurement did not fit at least until then
 	benchLeft bool          // this end closed the connection
 	benchCut  bool          // or its own power path
+	yielded   bool          // the vehicle under test is in state B, so that opening the path is only the answer to it
 }
 
 func (r *Run) judge(s *step) timeline.Step {
@@ -68,7 +69,10 @@ func (j *judgement) facts(limit time.Duration, states bool) iter.Seq[*fact] {
 			if f.source == fromTCP {
 				j.benchLeft = f.word == tcpEnded && j.since(f) < limit-lateNews
 			}
-			j.benchCut = j.benchCut || f.source == fromContactor
+			if f.source == fromPilot {
+				j.yielded = j.party == timeline.EVSE && f.pilot.State == timeline.StateB
+			}
+			j.benchCut = j.benchCut || f.source == fromContactor && !j.yielded
 			if (f.source != fromMessage || f.theirs) && !yield(f) {
 				return
 			}

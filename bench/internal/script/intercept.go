@@ -155,7 +155,13 @@ func (r *Run) inject(layer timeline.Layer, target string, deeds []string) {
 	if r.quirk {
 		verb, target, text = timeline.Imitate, r.of.ID, "quirk "+r.of.ID+": "+text
 	}
+	at := r.end.Journal.Now()
+	if layer == timeline.LayerPilot {
+		// A poll that is under way is stamped at its middle, and may show the fault. The mark must come before it.
+		const halfPoll = 25 * time.Millisecond
+		at.T, at.Uncertainty = max(at.T-halfPoll, 0), halfPoll
+	}
 	r.end.Journal.Record(&timeline.Injection{
-		Stamp: r.end.Journal.Now(), Party: r.party, Layer: layer, Action: verb, Target: target, Text: text,
+		Stamp: at, Party: r.party, Layer: layer, Action: verb, Target: target, Text: text,
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"v2gbench/plc/homeplug"
 	"v2gbench/profiles"
@@ -68,6 +69,16 @@ type vocabulary struct {
 
 // vocabularyOf takes the empty protocol for all.
 func vocabularyOf(protocol string) *vocabulary {
+	v, known := vocabularies.Load(protocol)
+	if !known {
+		v, _ = vocabularies.LoadOrStore(protocol, newVocabulary(protocol))
+	}
+	return v.(*vocabulary)
+}
+
+var vocabularies sync.Map
+
+func newVocabulary(protocol string) *vocabulary {
 	v := &vocabulary{names: []string{stack.SDPRequest, stack.SDPResponse, garbage}}
 	for kind := range frameSenders {
 		v.names = append(v.names, kind.String())
@@ -99,6 +110,10 @@ func (v *vocabulary) parse(text string) (*condition, error) {
 	c := &condition{text: strings.TrimSpace(text)}
 	for written := range strings.SplitSeq(parts[0], "|") {
 		written = strings.TrimSpace(written)
+		if slices.Contains(v.names, written) {
+			c.names = append(c.names, written)
+			continue
+		}
 		fitting := slices.DeleteFunc(slices.Clone(v.names), func(name string) bool {
 			// "*Req" is not meant to take in CM_SLAC_PARM.REQ.
 			return !profiles.Fits(written, name) || written[0] == '*' && len(written) > 1 && layerOf(name) != timeline.LayerV2G
@@ -172,7 +187,7 @@ func (p *parcel) checkPath(path string) error {
 
 // check finds a path that the message cannot have, and a word that it cannot hold there: either would fail any device.
 func (t *test) check(p *parcel) error {
-	if err := p.checkPath(t.path); err != nil || t.numeric || p.layer != timeline.LayerV2G || isHeader(t.path) {
+	if err := cmp.Or(p.checkPath(t.path), checkFieldUnit(t.path, t.words[0])); err != nil || t.numeric || p.layer != timeline.LayerV2G || isHeader(t.path) {
 		return err
 	}
 	for _, w := range t.words {
@@ -191,7 +206,7 @@ func (t *test) check(p *parcel) error {
 
 // check finds a change that cannot be made. A value past the schema can.
 func (c change) check(p *parcel) error {
-	if err := p.checkPath(c.path); err != nil {
+	if err := cmp.Or(p.checkPath(c.path), checkFieldUnit(c.path, c.value)); err != nil {
 		return err
 	}
 	if _, ok := number(c.value); c.verb == "+=" && !ok {

@@ -27,8 +27,9 @@ type pins struct {
 	volts, amps *float64
 	mains       float64
 
-	frozen bool // a virtual device no longer sees its pilot
-	last   cp.Reading
+	frozen   bool // a virtual device no longer sees its pilot
+	careless bool // or a missing diode
+	last     cp.Reading
 }
 
 type pinned struct {
@@ -67,7 +68,10 @@ func (p *pins) power(r safety.Request) safety.Request {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.volts != nil {
-		r.Stage.Volts = instruments.Volts(*p.volts)
+		if r.Stage.Mode == instruments.Off {
+			r.Stage = instruments.SetPoint{Mode: instruments.Source, SourceAmps: 1}
+		}
+		r.Closed, r.Stage.Volts = true, instruments.Volts(*p.volts)
 	}
 	if p.amps != nil {
 		r.Stage.SourceAmps, r.Stage.SinkAmps = instruments.Amps(*p.amps), instruments.Amps(*p.amps)
@@ -100,7 +104,7 @@ func (p pinned) with(s *step, vehicle bool, can cp.Capabilities, modelled bool) 
 	if s.Frequency != 0 && (can.SetFrequency || !modelled) {
 		p.hertz = cp.Hertz(s.Frequency)
 	}
-	if s.Diode != "" && (can.DiodeShort || !modelled) {
+	if s.Diode != "" && vehicle && (can.DiodeShort || !modelled) {
 		p.diode = s.Diode == "missing"
 	}
 	return p
@@ -137,6 +141,7 @@ func (r *Run) drivePilot(s *step) error {
 	was := p.pinned
 	p.pinned = was.with(s, r.party == timeline.EV, r.capabilities(), r.end.World != nil)
 	p.frozen = s.Pilot == "unseen" || p.frozen && s.Pilot != "auto"
+	p.careless = p.careless || s.Diode == "unseen"
 	changed := p.pinned != was
 	p.mu.Unlock()
 	if front, ok := r.end.End.Pilot.(cp.Charger); ok && s.Proximity != "" && r.party == timeline.EVSE && r.capabilities().SetPlug {
@@ -178,7 +183,7 @@ func (r *Run) withdraw() {
 
 // Impair lets the steps of a defect blind a virtual device to its pilot.
 func (r *Run) Impair(end *rig.End) {
-	if end.Pilot == nil || !slices.ContainsFunc(r.steps, func(s *step) bool { return s.Pilot == "unseen" }) {
+	if end.Pilot == nil || !slices.ContainsFunc(r.steps, func(s *step) bool { return s.Blinds() }) {
 		return
 	}
 	if end.Party == timeline.EV {
@@ -212,6 +217,6 @@ func (p *pins) read(ctx context.Context, front cp.FrontEnd) (cp.Reading, error) 
 	if !p.frozen {
 		p.last = reading
 	}
-	p.last.Time = time.Now()
+	p.last.Time, p.last.DiodeFault = time.Now(), p.last.DiodeFault && !p.careless
 	return p.last, err
 }

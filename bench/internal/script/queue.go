@@ -115,7 +115,11 @@ func (r *Run) note(event timeline.Event, at time.Time) {
 		if f.parcel, sender = r.parcelIn(event); f.parcel == nil {
 			return
 		}
-		f.theirs = sender != r.party
+		if f.theirs = sender != r.party; f.theirs && f.parcel.name == "SessionSetupRes" {
+			r.seams.mu.Lock()
+			r.seams.session, _ = f.parcel.get("Header.SessionID") // one that does not decode gives none
+			r.seams.mu.Unlock()
+		}
 	}
 	r.history = append(r.history, f)
 }

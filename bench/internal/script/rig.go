@@ -151,7 +151,7 @@ func (r *Run) alterCircuit(s *step, can cp.Capabilities, p *circuit.Parts) {
 	case (s.Pilot == "short" || s.Pilot == "E") && !can.StateE:
 		p.Leak = 0
 	}
-	if s.Diode != "" && !can.DiodeShort {
+	if s.Diode != "" && r.party == timeline.EV && !can.DiodeShort {
 		p.NoDiode = s.Diode == "missing"
 	}
 	if s.Frequency != 0 && !can.SetFrequency {

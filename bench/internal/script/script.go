@@ -179,7 +179,7 @@ func (c *compiler) rigAction() {
 		key  string
 	}{
 		{vehicle && (c.Pilot == "F" || c.Pilot == "steady") || !vehicle && slices.Contains([]string{"A", "B", "C", "D"}, c.Pilot), "pilot"},
-		{vehicle && c.Duty != nil, "duty"}, {vehicle && c.Frequency != 0, "frequency"}, {!vehicle && c.Diode != "", "diode"},
+		{vehicle && c.Duty != nil, "duty"}, {vehicle && c.Frequency != 0, "frequency"}, {c.Diode != "" && vehicle == (c.Diode == "unseen"), "diode"},
 	} {
 		if wrong.made {
 			c.failf(wrong.key, "only a %s can do that, and this end is the %s; is the role right?", noun(c.party.Peer()), noun(c.party))

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -24,6 +25,8 @@ type seams struct {
 	mu       sync.Mutex
 	orders   map[*stack.Outgoing]*order // from Edit until Send
 	heldBack map[timeline.Layer][]byte  // until the next one has gone
+	// session is the charger's SessionID, which an end that is held has not learnt.
+	session string
 }
 
 // consult asks the run's goroutine what to do with a parcel.
@@ -266,7 +269,7 @@ func (w *passage) compose(name string) (*parcel, error) {
 		return frameOf(name, w.parcel), nil
 	}
 	if out, err := w.line.Compose(name); err == nil {
-		return &parcel{layer: timeline.LayerV2G, name: name, schema: out.Schema, wire: out.Wire}, nil
+		return w.inSession(&parcel{layer: timeline.LayerV2G, name: name, schema: out.Schema, wire: out.Wire}), nil
 	}
 	specimens := w.vocabulary.specimens(name)
 	if len(specimens) == 0 {
@@ -276,7 +279,17 @@ func (w *passage) compose(name string) (*parcel, error) {
 	if id, err := w.parcel.get("Header.SessionID"); err == nil {
 		_ = p.set("Header.SessionID", id) // the handshake has none
 	}
-	return p, nil
+	return w.inSession(p), nil
+}
+
+func (w *passage) inSession(p *parcel) *parcel {
+	w.seams.mu.Lock()
+	session := w.seams.session
+	w.seams.mu.Unlock()
+	if id, err := p.get("Header.SessionID"); err == nil && session != "" && strings.Trim(id, "0") == "" && p.name != "SessionSetupReq" {
+		_ = p.set("Header.SessionID", session) // it has just been read
+	}
+	return p
 }
 
 func (w *passage) emit(p *parcel, how *step) error {
@@ -327,19 +340,28 @@ func (w *passage) sleep(d time.Duration) error {
 		return nil
 	case <-w.decided:
 	case <-w.gone:
-	case <-w.ctx.Done():
+	case <-w.help.Stop:
+	case <-w.ended():
 	}
 	return errDecided
 }
 
-// hold outlasts a trip of the bench's supervisor, which needs no message to open the power path.
+// ended lets the bench's end wait on through a lost link or a trip, to see what the device does. Its supervisor needs
+// no message to open the power path.
+func (w *passage) ended() <-chan struct{} {
+	if w.defect || w.line == nil || !w.judges() {
+		return w.ctx.Done()
+	}
+	return w.Run.ctx.Done()
+}
+
+func (s *Script) judges() bool {
+	return slices.ContainsFunc(s.steps, func(s *step) bool { return s.Expects() })
+}
+
 func (w *passage) hold(h *holder, lasting time.Duration) error {
 	timer := time.NewTimer(cmp.Or(lasting, forever))
 	defer timer.Stop()
-	ended := w.Run.ctx.Done()
-	if w.defect {
-		ended = w.ctx.Done()
-	}
 	w.outgoing = false // what was on its way has gone
 	for {
 		select {
@@ -352,7 +374,8 @@ func (w *passage) hold(h *holder, lasting time.Duration) error {
 			return nil
 		case <-w.decided:
 		case <-w.gone:
-		case <-ended:
+		case <-w.help.Stop:
+		case <-w.ended():
 		}
 		return errDecided
 	}

@@ -3,8 +3,12 @@ package seat
 import (
 	"context"
 	"errors"
+	"slices"
+	"sync"
 	"time"
 
+	"v2gbench/bench/internal/safety"
+	"v2gbench/cp"
 	"v2gbench/plc"
 	"v2gbench/plc/modem"
 	"v2gbench/plc/slac"
@@ -69,7 +73,14 @@ func (l *Link) Join(ctx context.Context) error {
 	if l.matched && l.side.Rejoin(ctx) == nil {
 		return nil
 	}
-	link, err := l.side.Match(ctx)
+	link, err := l.match(ctx)
+	// A charger asks for a new run through state E or F.
+	for tries := 0; tries < restarts && errors.Is(err, errPilotDown); tries++ {
+		if err = l.seat.Await(ctx, restartTime, err, func(s safety.State) bool { return s.Pilot.State.Connected() }); err != nil {
+			break
+		}
+		link, err = l.match(ctx)
+	}
 	if l.matched = err == nil; link.StandIn {
 		l.seat.Journal.Notef("The modem measures no attenuation; the profile that the bench sent is a stand-in.")
 	}
@@ -77,6 +88,35 @@ func (l *Link) Join(ctx context.Context) error {
 		l.seat.Journal.Notef("The modem cannot report its link, so the time of joining is not known.")
 	}
 	return cause(ctx, err)
+}
+
+const (
+	restarts    = 3
+	restartTime = 30 * time.Second // well above T_step_EF
+)
+
+var (
+	errPilotDown = errors.New("the pilot went to state E or F during SLAC")
+	errUnplugged = errors.New("the vehicle was unplugged during SLAC")
+)
+
+// match breaks off when the pilot says that the peer has gone.
+func (l *Link) match(ctx context.Context) (slac.Link, error) {
+	gone, why := []cp.State{cp.A}, errUnplugged
+	if l.seat.Journal.Party == timeline.EV {
+		gone, why = []cp.State{cp.E, cp.F}, errPilotDown
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	defer cancel(nil)
+	watcher.Go(func() {
+		if l.seat.End.Pilot != nil && l.seat.Safety.Await(ctx, func(s safety.State) bool { return slices.Contains(gone, s.Pilot.State) }) == nil {
+			cancel(why)
+		}
+	})
+	link, err := l.side.Match(ctx)
+	return link, cause(ctx, err)
 }
 
 // Commit says that V2G traffic has begun, so a vehicle may no longer match anew.

@@ -37,7 +37,9 @@ func Check(p *profiles.Party) error {
 		if err == nil {
 			err = config.Check()
 		}
-		if err != nil {
+		if lacking, ok := errors.AsType[*v2gtls.UnsupportedError](err); ok { // a case is skipped on this one
+			errs = append(errs, fmt.Errorf("%w: %w", p.Errorf("certificates", "these need the full TLS profile"), lacking))
+		} else if err != nil {
 			errs = append(errs, p.Errorf("certificates", "%v", err))
 		}
 	}
