@@ -165,7 +165,10 @@ func TestSettingsCannotLoosenSafety(t *testing.T) {
 
 func TestSettingsCannotRemoveAGuardOfARealRig(t *testing.T) {
 	rig := write(t, "rig.toml", []byte("base = 'virtual'\nemulated = false"))
-	for _, word := range []string{"vehicle.inputs.emergency_stop=0", "vehicle.inputs.driver=none", "charger.dead_man.pin=", "charger.insulation.driver=none"} {
+	for _, word := range []string{
+		"vehicle.inputs.emergency_stop=0", "vehicle.inputs.driver=none", "charger.dead_man.pin=", "charger.insulation.driver=none",
+		"charger.meter.driver=none", "charger.ac_meter.driver=none", "charger.power.voltage_scale=10", "vehicle.power.table=mine.toml",
+	} {
 		s, _ := profiles.ParseSettings([]string{word})
 		if _, err := profiles.LoadRig(rig, s.Rig...); err == nil || !strings.Contains(err.Error(), "only tighten") {
 			t.Errorf("%s: %v", word, err)

@@ -36,16 +36,25 @@ type Safety struct {
 
 // End is the devices with which the bench plays one role. A device with no driver, or the driver "none", is not there.
 type End struct {
-	Interface  string  `toml:"interface,omitempty"`
-	Modem      Modem   `toml:"modem,omitempty"`
-	Pilot      Pilot   `toml:"pilot,omitempty"`
-	Power      Power   `toml:"power,omitempty"`
-	Relays     Relays  `toml:"relays,omitempty"`
-	Inputs     Inputs  `toml:"inputs,omitempty"`
-	DeadMan    DeadMan `toml:"dead_man,omitempty"`
-	Meter      Device  `toml:"meter,omitempty"`
-	ACMeter    Device  `toml:"ac_meter,omitempty"`
-	Insulation Monitor `toml:"insulation,omitempty"`
+	Interface  string   `toml:"interface,omitempty"`
+	Modem      Modem    `toml:"modem,omitempty"`
+	Pilot      Pilot    `toml:"pilot,omitempty"`
+	Power      Power    `toml:"power,omitempty"`
+	Relays     Relays   `toml:"relays,omitempty"`
+	Inputs     Inputs   `toml:"inputs,omitempty"`
+	DeadMan    DeadMan  `toml:"dead_man,omitempty"`
+	Meter      Device   `toml:"meter,omitempty"`
+	ACMeter    Device   `toml:"ac_meter,omitempty"`
+	Insulation Monitor  `toml:"insulation,omitempty"`
+	Accuracy   Accuracy `toml:"accuracy,omitempty"`
+}
+
+// Accuracy is how far a reading of the end's stage or meters may be from the truth: a part of the reading, plus so many
+// volts or amps on the wire. What is left out has a default.
+type Accuracy struct {
+	Reading Percent `toml:"reading,omitempty" min:"0.001 %" max:"10 %"`
+	Voltage Volts   `toml:"voltage,omitempty" min:"0.001 V" max:"50 V"`
+	Current Amps    `toml:"current,omitempty" min:"0.001 A" max:"50 A"`
 }
 
 // A Driver names a device's driver.
@@ -191,10 +200,13 @@ func (r *Rig) keeps(written *Rig) error {
 	for key, ends := range map[string][2]End{"vehicle": {r.Vehicle, written.Vehicle}, "charger": {r.Charger, written.Charger}} {
 		guards := func(e End) []any {
 			e.Relays.Address = "" // a port may move; what is switched, and in which sense, may not
-			return []any{e.Relays, e.Inputs, e.DeadMan, e.Insulation.Driver, e.Insulation.Fault}
+			return []any{
+				e.Relays, e.Inputs, e.DeadMan, e.Insulation.Driver, e.Insulation.Fault,
+				e.Meter.Driver.Fitted(), e.ACMeter.Driver.Fitted(), e.Power.Fitted(), e.Power.Table, e.Power.VoltageScale, e.Power.CurrentScale,
+			}
 		}
 		if !r.Emulated && ends[1].HasPower() && !reflect.DeepEqual(guards(ends[0]), guards(ends[1])) {
-			return r.Errorf(key, "a setting may only tighten the rig's safety; change relays, inputs, dead-man and insulation monitor in the rig file")
+			return r.Errorf(key, "a setting may only tighten the rig's safety; change relays, inputs, dead-man, meters, insulation monitor, table and scale in the rig file")
 		}
 	}
 	now, file := r.Safety, written.Safety

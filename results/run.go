@@ -4,8 +4,10 @@ package results
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,8 +24,8 @@ type Summary = summary.Summary
 // syncEvery spares an SD card. With the recorder's own delay it keeps what a power cut loses under a second.
 const syncEvery = 400 * time.Millisecond
 
-// A Run is the record of a session that is going on. Its methods may be called from any goroutine, and only Identify and
-// Close wait for the disk.
+// A Run is the record of a session that is going on. Its methods may be called from any goroutine. Only Identify and
+// Close wait for the disk, and they give up on one that hangs.
 type Run struct {
 	recorder *timeline.Recorder
 	tally    *summary.Tally
@@ -33,6 +35,7 @@ type Run struct {
 	readers  sync.WaitGroup
 	closing  chan struct{}
 	unstored timeline.Dropped
+	disk     disk
 
 	failOnce sync.Once
 	failed   chan struct{}
@@ -56,9 +59,14 @@ func Create(dir string, start timeline.Start, manifest Manifest) (*Run, error) {
 	manifest.Name, manifest.Wall, manifest.Simulated = start.Name, start.Wall, start.Simulated
 	r.manifest = manifest
 	if dir != "" {
-		var err error
-		if r.folder, err = createFolder(dir, &r.manifest, &start); err != nil {
+		if err := r.disk.do(func() (err error) {
+			r.folder, err = createFolder(dir, &r.manifest, &start)
+			return err
+		}); err != nil {
 			r.recorder.Close(timeline.Faulted, "")
+			if errors.Is(err, errDiskHung) {
+				err = fmt.Errorf("run folder %s: %w", dir, err)
+			}
 			return nil, err
 		}
 		r.drawing = report.NewBuilder()
@@ -103,17 +111,18 @@ func (r *Run) Identify(instruments ...Instrument) {
 	defer r.describing.Unlock()
 	r.manifest.Instruments = append(r.manifest.Instruments, instruments...)
 	if r.folder != nil {
-		r.fail(r.folder.describe(&r.manifest))
+		manifest := r.manifest
+		r.fail(r.disk.do(func() error { return r.folder.describe(&manifest) }))
 	}
 }
 
 // OmitReport has Close leave out report.html, which [WriteReport] can add later.
 func (r *Run) OmitReport() { r.undrawn.Store(true) }
 
-// Failed is closed as soon as the record cannot be written, as on a full disk. The run has then recorded a bench fault.
+// Failed is closed as soon as the record cannot be kept, as on a full or hung disk. The run has then recorded a bench fault.
 func (r *Run) Failed() <-chan struct{} { return r.failed }
 
-// Err returns why the record cannot be written, or nil.
+// Err returns why the record cannot be kept, or nil.
 func (r *Run) Err() error {
 	select {
 	case <-r.failed:
@@ -131,19 +140,23 @@ func (r *Run) Close(how timeline.Ending, text string) (*Summary, error) {
 		close(r.closing)
 		r.readers.Wait()
 		r.summary = r.tally.Finish()
+		if r.folder != nil {
+			r.summary.NoteUnstored(r.unstored)
+			r.fail(r.disk.do(r.folder.close))
+		}
+		if r.Err() != nil {
+			r.summary.Fault(r.err)
+		}
 		if r.folder == nil {
 			return
-		}
-		r.summary.NoteUnstored(r.unstored)
-		if r.fail(r.folder.close()); r.Err() != nil {
-			r.summary.Fault(r.err)
 		}
 		if r.undrawn.Load() {
 			r.drawing = nil
 		}
 		r.describing.Lock()
 		defer r.describing.Unlock()
-		if err := r.folder.finish(r.summary, &r.manifest, r.drawing); err != nil && r.Err() == nil {
+		summary, manifest := *r.summary, r.manifest // a call that hangs keeps them
+		if err := r.disk.do(func() error { return r.folder.finish(&summary, &manifest, r.drawing) }); err != nil && r.Err() == nil {
 			r.fail(err)
 			r.summary.Fault(r.err)
 		}
@@ -152,25 +165,47 @@ func (r *Run) Close(how timeline.Ending, text string) (*Summary, error) {
 }
 
 func (r *Run) fail(err error) {
-	if err == nil {
-		return
+	if err != nil {
+		r.failAs("disk", fmt.Errorf("the record cannot be written: %w", err))
 	}
+}
+
+func (r *Run) failAs(part string, err error) {
 	r.failOnce.Do(func() {
-		r.err = fmt.Errorf("the record cannot be written: %w", err)
-		r.Record(&timeline.BenchFault{Stamp: r.Now(), Device: "disk", Text: r.err.Error()})
+		r.err = err
+		r.Record(&timeline.BenchFault{Stamp: r.Now(), Device: part, Text: err.Error()})
 		close(r.failed)
 	})
+}
+
+// contain is deferred around work on what a device sent, since the process may have a power path to open.
+func (r *Run) contain() {
+	if cause := recover(); cause != nil {
+		r.failAs("v2gbench", panicked(cause))
+	}
+}
+
+func panicked(cause any) error {
+	return fmt.Errorf("panic: %v; please report this\n%s", cause, debug.Stack())
 }
 
 func (r *Run) judge(feed *timeline.Feed) {
 	for events := feed.Next(); events != nil; events = feed.Next() {
 		for _, event := range events {
-			if r.drawing != nil {
-				r.drawing.Observe(event)
-			}
-			r.tally.Observe(event)
+			r.observe(event)
 		}
 	}
+}
+
+func (r *Run) observe(event timeline.Event) {
+	defer r.contain()
+	if fault, ok := event.(*timeline.BenchFault); ok && fault.Device == "recorder" {
+		r.failAs(fault.Device, errors.New(fault.Text))
+	}
+	if r.drawing != nil {
+		r.drawing.Observe(event)
+	}
+	r.tally.Observe(event)
 }
 
 // store goes on after a failure, since one of the two files may still take more.
@@ -182,9 +217,13 @@ func (r *Run) store(feed *timeline.Feed) {
 				r.unstored.Samples += lost.Samples
 				r.unstored.Others += lost.Others
 			}
-			r.fail(r.folder.write(event))
 		}
-		r.fail(r.folder.sync())
+		r.fail(r.disk.do(func() error {
+			for _, event := range events {
+				r.fail(r.folder.write(event))
+			}
+			return r.folder.sync()
+		}))
 		select {
 		case <-rested.C:
 		case <-r.closing:

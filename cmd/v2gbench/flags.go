@@ -78,7 +78,7 @@ func interruptible(cmd *cobra.Command) (_ context.Context, stop <-chan struct{},
 	ctx, cancel := context.WithCancelCause(cmd.Context())
 	signals, stopping := make(chan os.Signal, 2), make(chan struct{})
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
-	signal.Ignore(syscall.SIGPIPE, syscall.SIGTSTP)
+	signal.Ignore(syscall.SIGPIPE, syscall.SIGTSTP, syscall.SIGTTIN, syscall.SIGTTOU)
 	go func() {
 		for first := true; ; first = false {
 			select {
@@ -90,7 +90,8 @@ func interruptible(cmd *cobra.Command) (_ context.Context, stop <-chan struct{},
 					return
 				}
 				close(stopping)
-				fmt.Fprintln(cmd.ErrOrStderr(), "\nEnding the session in good order. Press Ctrl-C again to open the power path at once.")
+				// Aside, since a terminal that has stopped must not keep the second signal waiting.
+				go fmt.Fprintln(cmd.ErrOrStderr(), "\nEnding the session in good order. Press Ctrl-C again to open the power path at once.")
 			}
 		}
 	}()

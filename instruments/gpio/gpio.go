@@ -77,11 +77,14 @@ func (*Relays) Identity() instruments.Identity { return instruments.Identity{Mod
 func (r *Relays) Channels() int { return len(r.pins) }
 
 // Set implements instruments.Relays.
-func (r *Relays) Set(_ context.Context, channel int, on bool) error {
+func (r *Relays) Set(ctx context.Context, channel int, on bool) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err := checkChannel(channel, len(r.pins), len(r.outputs)); err != nil {
 		return err
+	}
+	if on && ctx.Err() != nil { // or it could undo the halt that followed the context's end
+		return fmt.Errorf("output %s: %w", r.pins[channel-1].Name, ctx.Err())
 	}
 	return r.set(channel-1, on)
 }

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"sync"
 	"syscall"
 	"time"
@@ -150,6 +151,11 @@ func (m *Modem) Receive(ctx context.Context, deadline time.Time) (Received, bool
 
 func (m *Modem) read() {
 	defer close(m.done)
+	defer func() { // nobody else could recover it, and the process may have a power path to open
+		if cause := recover(); cause != nil {
+			m.readErr = m.fail("receive", fmt.Errorf("panic: %v\n%s", cause, debug.Stack()), "please report this")
+		}
+	}()
 	for {
 		raw, err := m.conn.ReadFrame()
 		if err != nil {

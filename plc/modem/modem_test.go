@@ -139,3 +139,15 @@ func FuzzVendorReplies(f *testing.F) {
 		}
 	})
 }
+
+type panicking struct{ plc.Conn }
+
+func (panicking) ReadFrame() (plc.Frame, error) { panic("on purpose") }
+
+func TestAPanicOfTheReaderIsTheModemsError(t *testing.T) {
+	m := modem.New(panicking{modememu.NewLine(modememu.Config{}).Vehicle().Connect(homeplug.MAC{2})}, modem.Config{})
+	defer m.Close()
+	if _, _, err := m.Receive(t.Context(), time.Now().Add(time.Minute)); !errors.As(err, new(*modem.Error)) || !strings.Contains(err.Error(), "on purpose") {
+		t.Error(err)
+	}
+}

@@ -55,6 +55,10 @@ func (j *Judge) observeBench(event timeline.Event) {
 		j.report(breach{rule: benchFault, party: timeline.Bench, at: e.T, subject: e.Device},
 			"%s failed: %s", cmp.Or(e.Device, "The bench"), sentence(e.Text))
 		j.story.pardon("slac")
+		if e.Device == "power stage" { // what it did to the pins showed first as the device's doing, and in its reports
+			j.story.pardon("power")
+			j.story.pardon("v2g")
+		}
 		j.faulted = cmp.Or(j.faulted, timeline.Some(e.T))
 	case *timeline.Injection:
 		j.injection(e)

@@ -117,7 +117,8 @@ func (s *story) dismiss(cleared func(*suspect) bool) {
 func (s *story) pardon(layer string) {
 	for i := range s.suspects {
 		x := &s.suspects[i]
-		if !x.rule.Reaction && x.rule.layer() != layer || x.rule == benchTrip || x.fold.T < x.T {
+		earlier := x.fold.T < x.T && x.fold.Excuse != excuseBench // it began before, and that stands
+		if !x.rule.Reaction && x.rule.layer() != layer || x.rule == benchTrip || earlier {
 			continue
 		}
 		x.ruling.follows = true

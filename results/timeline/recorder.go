@@ -1,7 +1,9 @@
 package timeline
 
 import (
+	"fmt"
 	"reflect"
+	"runtime/debug"
 	"slices"
 	"sort"
 	"sync"
@@ -152,14 +154,26 @@ func (r *Recorder) run() {
 func (r *Recorder) complete(recorded []Event) []Event {
 	events := make([]Event, 0, len(recorded))
 	for _, event := range recorded {
-		if m, ok := event.(*Message); ok {
-			decoded := *m // its sender may still be reading it
-			r.decoder.Decode(&decoded)
-			event = &decoded
+		events = r.completeOne(events, event)
+	}
+	return events
+}
+
+// completeOne keeps an event that makes a parser panic, and the process, which may have a power path to open.
+func (r *Recorder) completeOne(before []Event, event Event) (events []Event) {
+	defer func(recorded Event) {
+		if cause := recover(); cause != nil {
+			text := fmt.Sprintf("panic: %v; please report this\n%s", cause, debug.Stack())
+			events = append(before, &BenchFault{Stamp: recorded.When(), Device: "recorder", Text: text}, recorded)
 		}
-		if events = append(events, event); r.derive != nil {
-			events = r.derive(events, event)
-		}
+	}(event)
+	if m, ok := event.(*Message); ok {
+		decoded := *m // its sender may still be reading it
+		r.decoder.Decode(&decoded)
+		event = &decoded
+	}
+	if events = append(before, event); r.derive != nil {
+		events = r.derive(events, event)
 	}
 	return events
 }

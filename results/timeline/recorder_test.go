@@ -172,3 +172,14 @@ func ExampleRecorder() {
 	// pilot reading
 	// bench end
 }
+
+func TestAPanicOfAParserLosesNoEvent(t *testing.T) {
+	r := NewRecorder(func([]Event, Event) []Event { panic("on purpose") })
+	feed, note := r.Feed(func(Event) bool { return true }), &Note{Text: "kept"}
+	r.Record(note)
+	r.Close(Completed, "")
+	events := feed.Next()
+	if fault, ok := events[0].(*BenchFault); !ok || fault.Device != "recorder" || events[1] != note {
+		t.Errorf("%+v", events)
+	}
+}

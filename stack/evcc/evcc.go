@@ -80,6 +80,7 @@ type Paused struct {
 // the charger wishes it. Any error is a [*stack.Error], and leaves the pilot in state B; so does the end of ctx.
 func Run(ctx context.Context, config Config) (Result, error) {
 	s := &session{ctx: ctx, Config: config}
+	defer func() { s.conn.Abandon() }()
 	err := s.configure()
 	if err == nil {
 		err = s.run()

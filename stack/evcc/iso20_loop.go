@@ -65,7 +65,12 @@ func (s *sequence20) enterLooping(phase stack.Phase) error {
 	}
 	s.phase = phase
 	entered := make(chan error, 1)
-	go func() { entered <- s.Vehicle.Enter(s.ctx, phase) }()
+	go func() {
+		var err error
+		defer func() { entered <- err }()
+		defer wire.Contain(&err)
+		err = s.Vehicle.Enter(s.ctx, phase)
+	}()
 	for {
 		select {
 		case err := <-entered:

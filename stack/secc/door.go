@@ -35,6 +35,7 @@ type door struct {
 	offeredTLS, offeredPlain atomic.Bool
 	callers                  chan caller
 	failures                 chan error
+	talkative                atomic.Pointer[rationed] // the one caller that may pass its ration
 }
 
 // caller is a connection that has begun the protocol handshake.
@@ -77,7 +78,8 @@ func (d *door) report(err error) {
 }
 
 // answerSDP answers every request with what the charger can do (V2G2-143, V2G2-144, V2G2-146, V2G2-147, V2G2-150, V2G2-151).
-func (d *door) answerSDP() error {
+func (d *door) answerSDP() (err error) {
+	defer wire.Contain(&err)
 	for {
 		m, from, err := d.socket.Receive(d.ctx, time.Time{})
 		if err != nil {
@@ -100,7 +102,8 @@ func (d *door) answerSDP() error {
 	}
 }
 
-func (d *door) accept() error {
+func (d *door) accept() (err error) {
+	defer wire.Contain(&err)
 	room := make(chan struct{}, maxCallers)
 	for {
 		tcp, err := d.listener.Accept()
@@ -113,11 +116,13 @@ func (d *door) accept() error {
 			}
 			continue
 		}
-		conn := wire.Accepted(tcp, wire.Options{Hooks: d.Hooks, Injector: d.Injector, Fields: d.Fields})
+		waiting := &rationed{Conn: tcp, talkative: &d.talkative}
+		conn := wire.Accepted(waiting, wire.Options{Hooks: d.Hooks, Injector: d.Injector, Fields: d.Fields})
 		select {
 		case room <- struct{}{}:
 			d.workers.Go(func() {
 				d.greet(conn)
+				waiting.release()
 				<-room
 			})
 		default:
@@ -143,12 +148,13 @@ func (d *door) greet(conn *wire.Conn) {
 		}
 	}
 	conn.Close(d.ctx, 0)
-	if errors.Is(err, stack.ErrInjected) {
+	if errors.Is(err, stack.ErrInjected) || errors.Is(err, wire.ErrPanic) {
 		d.report(err)
 	}
 }
 
-func (d *door) firstRequest(ctx context.Context, conn *wire.Conn) (*appprotocol.SupportedAppProtocolReq, error) {
+func (d *door) firstRequest(ctx context.Context, conn *wire.Conn) (_ *appprotocol.SupportedAppProtocolReq, err error) {
+	defer wire.Contain(&err)
 	secure, err := conn.BeginsTLS(ctx)
 	if err != nil {
 		return nil, err

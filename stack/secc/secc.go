@@ -100,6 +100,7 @@ func Run(ctx context.Context, config Config) (Result, error) {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	s := &session{ctx: ctx, fail: fail, Config: config}
+	defer func() { s.conn.Abandon() }()
 	err := s.configure()
 	if err == nil {
 		err = s.run()

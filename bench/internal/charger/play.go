@@ -41,6 +41,7 @@ func (c *Charger) Play(ctx context.Context) (err error) {
 	}
 	defer c.seat.Every(tick, func(elapsed time.Duration) { c.change(elapsed, func() {}) })()
 	defer func() { err = errors.Join(err, c.leave(ctx, link)) }()
+	defer c.seat.Safety.Contain() // so that a panic does not wait for the vehicle to leave
 
 	if err := c.awaitVehicle(idle); err != nil {
 		return err

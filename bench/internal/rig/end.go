@@ -43,6 +43,7 @@ type End struct {
 
 	Meter                              instruments.DCMeter // at the connector; positive from charger to vehicle
 	ACMeter                            instruments.ACMeter
+	Accuracy                           profiles.Accuracy // of the stage and the meters
 	Insulation                         instruments.InsulationMonitor
 	InsulationWarning, InsulationFault instruments.Ohms
 

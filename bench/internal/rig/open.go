@@ -111,6 +111,9 @@ func newOpener(config Config) *opener {
 		},
 	}}
 	o.wired, o.key = config.Wired()
+	// An instrument of which the rig file says nothing is taken for an ordinary one, not for a perfect one.
+	a := o.wired.Accuracy
+	o.end.Accuracy = profiles.Accuracy{Reading: cmp.Or(a.Reading, 0.2), Voltage: cmp.Or(a.Voltage, 0.5), Current: cmp.Or(a.Current, 0.05)}
 	if o.end.Identified == nil {
 		o.end.Identified = func(string, string) {}
 	}

@@ -3,6 +3,7 @@ package safety
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"v2gbench/cp"
@@ -25,6 +26,9 @@ func (s *Supervisor) SetOutput(ctx context.Context, out cp.Output) error {
 	if !ok {
 		return nil
 	}
+	if err := s.CheckOutput(out); err != nil {
+		return err
+	}
 	event := &timeline.PilotDrive{Duty: timeline.Some(timeline.Percent(out.Duty))}
 	switch {
 	case out.Off:
@@ -37,6 +41,15 @@ func (s *Supervisor) SetOutput(ctx context.Context, out cp.Output) error {
 	return s.drive(ctx, out.PWM(), event, func(ctx context.Context) error { return charger.SetOutput(ctx, out) })
 }
 
+// CheckOutput refuses a duty cycle that offers more than the rig can carry: on AC nothing else limits the current.
+func (s *Supervisor) CheckOutput(out cp.Output) error {
+	offer, most := cp.CurrentOf(out.Duty), cp.Amps(s.end.Limits.Amps)
+	if s.end.AC && s.end.HasPower() && out.PWM() && offer > most*leeway {
+		return fmt.Errorf("%w: a duty cycle of %g %% offers %.1f A, and the rig's max_current is %g A", cp.ErrUnsupported, out.Duty, offer, most)
+	}
+	return nil
+}
+
 func (s *Supervisor) drive(ctx context.Context, consents bool, event *timeline.PilotDrive, set func(context.Context) error) error {
 	s.driving <- struct{}{}
 	defer func() { <-s.driving }()
@@ -47,10 +60,13 @@ func (s *Supervisor) drive(ctx context.Context, consents bool, event *timeline.P
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), haltTime)
 	defer cancel()
 	began := time.Now()
-	if err := set(ctx); errors.Is(err, cp.ErrUnsupported) {
+	if err := Bounded(hungAfter, func() error { return set(ctx) }); errors.Is(err, cp.ErrUnsupported) {
 		return err
 	} else if err != nil {
-		s.Fail(sourceNames[pilotSource], err)
+		s.update(func() {
+			s.consenting = s.consenting || consents // the reply may be all that is lost
+			s.faulted(sourceNames[pilotSource], err)
+		})
 		return s.State().Trip
 	}
 	took := time.Since(began) / 2

@@ -1,6 +1,8 @@
 package safety
 
 import (
+	"errors"
+	"math"
 	"time"
 
 	"v2gbench/instruments"
@@ -32,6 +34,7 @@ type readings struct {
 	heard          [sources]time.Time
 
 	stage, meter instruments.Reading
+	setTo        instruments.SetPoint // what the stage had confirmed when it was measured
 	ac           instruments.ACReading
 	vars         stack.Vars
 	flowAt       time.Time // when the current was last measured
@@ -42,7 +45,24 @@ type readings struct {
 	derived time.Time
 }
 
-type inputs struct{ closed, stopped, unlocked bool }
+type inputs struct {
+	at                        time.Time // their reading began
+	closed, stopped, unlocked bool
+}
+
+func takenSince(reading instruments.Stamp, moment time.Time) bool {
+	return !reading.Time.Add(-reading.Uncertainty).Before(moment)
+}
+
+// errNoNumber keeps out a reading that would pass every comparison with a limit.
+var errNoNumber = errors.New("it gave a reading that is no number")
+
+func checkNumbers(volts instruments.Volts, amps instruments.Amps) error {
+	if sum := float64(volts) + float64(amps); math.IsNaN(sum) || math.IsInf(sum, 0) {
+		return errNoNumber
+	}
+	return nil
+}
 
 func (r *readings) complete() bool {
 	for source, expected := range r.expected {
@@ -100,7 +120,9 @@ func (s *Supervisor) follow(elapsed time.Duration) {
 	}
 	if !s.end.AC {
 		reach := stack.Volts(modelSlew * elapsed.Seconds())
-		want.Volts = min(max(want.Volts, model.Volts-reach), model.Volts+reach)
+		if s.end.Party == timeline.EVSE { // a vehicle has the charger's word, and must see no voltage on the way to it
+			want.Volts = min(max(want.Volts, model.Volts-reach), model.Volts+reach)
+		}
 		want.Watts = stack.Watts(float64(want.Volts) * float64(want.Amps))
 	}
 	*model = want
@@ -134,6 +156,7 @@ func (s *Supervisor) sampleDC(from source) {
 		Volts: timeline.Some(timeline.Volts(float64(pins.Volts) * s.end.VoltsScale)),
 		Amps:  timeline.Some(timeline.Amps(float64(pins.Amps) * s.end.AmpsScale)),
 	}
+	s.addTolerances(sample, pins.Volts, pins.Amps)
 	if s.end.VoltsScale != 1 || s.end.AmpsScale != 1 {
 		sample.WireVolts, sample.WireAmps = timeline.Some(timeline.Volts(pins.Volts)), timeline.Some(timeline.Amps(pins.Amps))
 	}
@@ -143,18 +166,31 @@ func (s *Supervisor) sampleDC(from source) {
 	s.record.Record(sample)
 }
 
+// addTolerances takes readings on the wire, since a scale enlarges their errors too.
+func (s *Supervisor) addTolerances(sample *timeline.Sample, volts instruments.Volts, amps instruments.Amps) {
+	a := s.end.Accuracy
+	tolerance := func(reading, offset, scale float64) float64 {
+		return math.Round((math.Abs(reading)*float64(a.Reading)/100+offset)*scale*1000) / 1000
+	}
+	sample.VoltsTolerance = timeline.Volts(tolerance(float64(volts), float64(a.Voltage), s.end.VoltsScale))
+	sample.AmpsTolerance = timeline.Amps(tolerance(float64(amps), float64(a.Current), s.end.AmpsScale))
+}
+
 func (s *Supervisor) sampleAC(device string) {
 	r := s.seen.ac
 	sample := &timeline.Sample{
 		Stamp: s.record.At(r.Time, r.Uncertainty), Device: device,
 		Watts: timeline.Some(timeline.Watts(r.Watts())), Frequency: timeline.Some(timeline.Hertz(r.Frequency)),
 	}
+	var most instruments.Phase
 	for i, phase := range r.Phases {
+		most.Volts, most.Amps = max(most.Volts, phase.Volts), max(most.Amps, abs(phase.Amps))
 		sample.Lines[i] = timeline.Line{
 			Volts: timeline.Some(timeline.Volts(phase.Volts)), Amps: timeline.Some(timeline.Amps(phase.Amps)),
 			Watts: timeline.Some(timeline.Watts(phase.Watts)),
 		}
 	}
+	s.addTolerances(sample, most.Volts, most.Amps)
 	sample.Volts, sample.Amps = sample.Lines[0].Volts, sample.Lines[0].Amps
 	sample.Vars = timeline.Some(timeline.Vars(s.seen.vars))
 	s.record.Record(sample)

@@ -2,14 +2,12 @@ package safety
 
 import (
 	"fmt"
-	"math"
 	"time"
 
 	"v2gbench/bench/internal/rig"
 	"v2gbench/cp"
 	"v2gbench/instruments"
 	"v2gbench/results/timeline"
-	"v2gbench/stack"
 )
 
 // This file decides; it talks to no device. All of it runs with the supervisor locked.
@@ -22,6 +20,9 @@ const (
 	// vehicleGrace lets a charger cut its current first when the pilot is lost, as it must within 30 ms. The vehicle's
 	// contactor then opens without load, and the record shows the charger's reaction and not the bench's.
 	vehicleGrace = 200 * time.Millisecond
+	// A stage may take slewTime to reach a new set point, and regulationTime to hold a battery's against a charger.
+	slewTime       = 2 * time.Second
+	regulationTime = 300 * time.Millisecond
 	// leeway is how far a reading may pass a limit, since a stage that is set to the limit reads around it.
 	leeway = 1.01
 )
@@ -35,9 +36,14 @@ type orders struct {
 }
 
 type timers struct {
+	began     time.Time
 	beat      time.Time // the loop's last round
+	matched   time.Time // the voltages have allowed closing since
+	ordered   time.Time // the contactor was last told to move
+	dumping   time.Time // the discharge resistor has been on since
 	switched  time.Time // the contactor's coil last changed
 	unloading time.Time // the current has been told to fall
+	obeyed    time.Time // the stage was last seen inside its set point
 	pilotLost time.Time
 	joined    time.Time // the inlet has followed the battery since
 	closed    bool      // the supervision is over
@@ -45,10 +51,14 @@ type timers struct {
 
 func (s *Supervisor) review(now time.Time) {
 	s.derive(now)
-	if s.state.Trip == nil && !s.timers.closed {
+	if !s.timers.closed {
 		s.checkFreshness(now)
-		s.checkInputs(now)
+		s.checkInputs()
+		s.checkContactor(now)
+	}
+	if s.state.Trip == nil && !s.timers.closed {
 		s.checkLimits()
+		s.checkObedience()
 		s.checkPilot(now)
 		s.checkWeld(now)
 	}
@@ -59,8 +69,7 @@ func (s *Supervisor) review(now time.Time) {
 	if s.state.Trip != nil { // also by plan
 		next = orders{}
 	}
-	next.dump = s.end.Discharge != 0 && next.stage.Mode == instruments.Off && !s.state.Closed && !next.closed &&
-		s.seen.stage.Volts >= s.end.Limits.SafeVolts/2
+	next.dump = s.dumps(next, now)
 	s.give(next, now)
 }
 
@@ -72,6 +81,12 @@ func (s *Supervisor) give(next orders, now time.Time) {
 	}
 	if next.closed != was.closed || next.dump != was.dump {
 		wake(s.wakeRelays)
+	}
+	if next.insulation && !was.insulation {
+		s.state.Insulation = instruments.InsulationUnknown // an earlier cable check's result says nothing of this one
+	}
+	if next.closed != was.closed {
+		s.timers.ordered = now
 	}
 	if next.closed != was.closed && s.end.Contactor == 0 {
 		s.seen.coil, s.timers.switched = next.closed, now
@@ -86,39 +101,60 @@ func wake(worker chan struct{}) {
 	}
 }
 
-func (s *Supervisor) checkFreshness(now time.Time) {
-	limit := s.end.Limits.StaleAfter
-	for source, heard := range s.seen.heard {
-		if s.seen.expected[source] && !heard.IsZero() && now.Sub(heard) > limit+slack[source] {
-			s.seen.lost[source] = true
-			s.faulted(sourceNames[source], fmt.Errorf("no reading for %v; check its cable and its power", limit+slack[source]))
-		}
-	}
-	if now.Sub(s.timers.beat) > limit {
+func (s *Supervisor) checkBeat() {
+	if limit := s.end.Limits.StaleAfter; time.Since(s.timers.beat) > limit && s.watching.Err() == nil {
 		s.faulted("supervisor", fmt.Errorf("its loop has not run for %v; is the machine overloaded?", limit))
 	}
 }
 
-func (s *Supervisor) checkInputs(now time.Time) {
-	moved := now.Sub(s.timers.switched) > feedbackTime
+func (s *Supervisor) checkFreshness(now time.Time) {
+	for source, heard := range s.seen.heard {
+		limit := s.end.Limits.StaleAfter + slack[source]
+		if heard.IsZero() {
+			heard, limit = s.timers.began, limit+hungAfter // a first reading may have to wake its device
+		}
+		if s.seen.expected[source] && !s.seen.lost[source] && now.Sub(heard) > limit {
+			s.seen.lost[source] = true
+			s.faulted(sourceNames[source], fmt.Errorf("no reading for %v; check its cable and its power", limit))
+		}
+	}
+}
+
+func (s *Supervisor) checkInputs() {
 	switch in := s.seen.inputs; {
 	case in.stopped:
 		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: emergencyStop, Text: "The emergency stop is pressed, or its wire is broken."})
 	case in.unlocked:
 		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: interlockOpen, Text: "The interlock is open."})
-	case !s.seen.coil && moved && (in.closed || s.amps() > s.end.Limits.OpeningAmps && s.end.Contactor != 0 && s.flowsPastOpenContactor()):
-		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: welded, Text: weldedText})
-	case s.seen.coil && moved && s.end.Feedback != 0 && !in.closed:
-		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: stuck, Text: "The bench's contactor is open although its coil is on. Check its supply and the dead-man."})
 	case s.state.Insulation == instruments.InsulationFault:
 		s.trip(timeline.SafetyTrip{Cause: insulationFault, Text: "The insulation monitor reports a fault."})
 	}
 }
 
+// checkContactor compares the contactor with its coil, once both have had the time to move. The feedback can be ahead
+// of the relay board's reply, so the order counts too.
+func (s *Supervisor) checkContactor(now time.Time) {
+	seen := &s.seen
+	settled := func(at time.Time) bool {
+		return at.Sub(s.timers.switched) > feedbackTime && at.Sub(s.timers.ordered) > feedbackTime
+	}
+	if s.end.Contactor == 0 || s.orders.closed != seen.coil || !settled(now) {
+		return
+	}
+	sensed := s.end.Feedback != 0 && settled(seen.inputs.at)
+	switch {
+	case !seen.coil && (sensed && seen.inputs.closed || s.amps() > s.end.Limits.OpeningAmps && s.flowsPastOpenContactor()):
+		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: welded, Text: weldedText})
+	case seen.coil && sensed && !seen.inputs.closed:
+		s.trip(timeline.SafetyTrip{Party: timeline.Bench, Cause: stuck, Text: "The bench's contactor is open although its coil is on. Check its supply and the dead-man."})
+	}
+}
+
 // flowsPastOpenContactor rules out the currents that a stage has by itself: into its own capacitors and the discharge
-// resistor, or in a reading from before the contactor opened.
+// resistor, or in a reading from before the contactor opened or from an instrument that has since fallen silent.
 func (s *Supervisor) flowsPastOpenContactor() bool {
-	return !s.orders.dump && s.seen.flowAt.After(s.timers.switched.Add(feedbackTime))
+	return !s.orders.dump && !s.seen.lost[stageSource] && !s.seen.lost[meterSource] &&
+		s.seen.flowAt.After(s.timers.switched.Add(feedbackTime))
 }
 
 func (s *Supervisor) checkLimits() {
@@ -140,6 +176,30 @@ func (s *Supervisor) checkLimits() {
 		s.exceeded(party, overcurrent, float64(s.amps()), float64(limits.Amps), "A")
 	case watts > limits.Watts*leeway:
 		s.exceeded(party, overpower, float64(watts), float64(limits.Watts), "W")
+	}
+}
+
+// checkObedience finds a stage that pushes or draws more than it was set to, or a battery that does not hold its voltage
+// down. Either would pass for a fault of the device under test. A stage that gives too little shows in the rules.
+func (s *Supervisor) checkObedience() {
+	r, set := s.seen.stage, s.seen.setTo
+	margin, patience := max(s.end.Limits.ClosingVolts, set.Volts*0.03), slewTime
+	least, most := -set.SinkAmps, set.SourceAmps
+	switch {
+	case set.Mode == instruments.Sink:
+	case r.Volts > set.Volts+margin && s.end.Party == timeline.EV:
+		most, patience = -set.SinkAmps/2, regulationTime
+	case r.Volts > set.Volts+margin:
+		most = 0
+	case r.Volts < set.Volts-margin:
+		least = 0
+	}
+	slack := 1 + max(set.SourceAmps, set.SinkAmps)/10
+	if set.Mode == instruments.Off || r.Amps >= least-slack && r.Amps <= most+slack {
+		s.timers.obeyed = r.Time
+	} else if r.Time.Sub(s.timers.obeyed) > patience {
+		s.faulted(sourceNames[stageSource], fmt.Errorf("it shows %.1f V and %.1f A while set to %.1f V, giving at most %.1f A and drawing at most %.1f A; "+
+			"check the limits on its panel, and that its table fits it", r.Volts, r.Amps, set.Volts, set.SourceAmps, set.SinkAmps))
 	}
 }
 
@@ -220,85 +280,3 @@ func (s *Supervisor) probing(now time.Time) bool {
 	return s.request.CheckWeld && s.end.StandsForBattery() && !s.seen.coil && now.Sub(s.timers.switched) > feedbackTime &&
 		s.seen.meter.Volts > s.end.Limits.SafeVolts
 }
-
-// plan turns the request into orders: it closes only across a small voltage, and opens only once the current is gone.
-func (s *Supervisor) plan(now time.Time) orders {
-	next := orders{stage: s.toWire(s.request.Stage), insulation: s.request.WatchInsulation}
-	switch want := s.request.Closed && !s.state.Withdrawn; {
-	case want:
-		s.timers.unloading = time.Time{}
-		next.closed = s.orders.closed || s.consent() && s.matched()
-	case s.orders.closed:
-		next.closed = !s.unloaded(now)
-	}
-	if next.closed && s.state.Closed && s.timers.unloading.IsZero() {
-		most := stack.Watts(s.end.Limits.Watts)
-		next.draw = s.request.Draw
-		next.draw.Watts = min(max(next.draw.Watts, -most), most)
-		return next
-	}
-	// Until the path is closed, and from when it is to open, a stage may do no more than stand for a battery at rest.
-	if s.end.Party == timeline.EV && next.stage.Mode == instruments.Battery && s.end.Contactor != 0 && (s.consent() || next.closed) {
-		if s.probing(now) {
-			next.stage.Volts *= probe
-		}
-		next.stage.SinkAmps, next.stage.SourceAmps = min(next.stage.SinkAmps, restAmps), min(next.stage.SourceAmps, restAmps)
-	} else {
-		next.stage = instruments.SetPoint{}
-	}
-	return next
-}
-
-// restAmps keeps up the voltage of a stage that stands for a battery.
-const restAmps = 0.5
-
-func (s *Supervisor) matched() bool {
-	switch {
-	case s.end.Stage == nil || s.end.Contactor == 0:
-		return true
-	case s.end.Party == timeline.EV && s.request.Stage.Mode != instruments.Battery:
-		return true // a load that is off has no voltage of its own
-	default:
-		return abs(s.seen.meter.Volts-s.seen.stage.Volts) <= s.end.Limits.ClosingVolts
-	}
-}
-
-func (s *Supervisor) unloaded(now time.Time) bool {
-	if s.timers.unloading.IsZero() {
-		s.timers.unloading = now
-	}
-	switch overdue := now.Sub(s.timers.unloading) > unloadTime; {
-	case !s.end.HasPower(), s.end.AC && (overdue || !s.consent() || s.end.Inverter == nil && s.end.Party == timeline.EV):
-		return true // an AC contactor is made to break its load, and must within 100 ms of state B
-	case s.amps() <= s.end.Limits.OpeningAmps && (s.end.AC || s.seen.flowAt.After(s.timers.unloading)):
-		return true
-	case overdue:
-		s.exceeded(timeline.Unknown, currentStays, float64(s.amps()), float64(s.end.Limits.OpeningAmps), "A")
-	}
-	return false
-}
-
-// toWire scales a set point and keeps it inside the rig's limits.
-func (s *Supervisor) toWire(p instruments.SetPoint) instruments.SetPoint {
-	if p.Mode == instruments.Off || s.end.Stage == nil {
-		return instruments.SetPoint{}
-	}
-	limits := s.end.StageLimits()
-	p.Volts = within(p.Volts/instruments.Volts(s.end.VoltsScale), limits.Volts)
-	volts := max(s.seen.stage.Volts, 1)
-	// Whole volts keep noise in the reading from causing a new set point each time.
-	most := min(limits.Amps, instruments.Amps(float64(limits.Watts)/math.Ceil(float64(volts))))
-	p.SourceAmps = within(p.SourceAmps/instruments.Amps(s.end.AmpsScale), most)
-	p.SinkAmps = within(p.SinkAmps/instruments.Amps(s.end.AmpsScale), most)
-	return p
-}
-
-// within also turns NaN, which a device's message could lead to, into 0.
-func within[T ~float64](v, most T) T {
-	if v > 0 {
-		return min(v, most)
-	}
-	return 0
-}
-
-func abs[T ~float64](v T) T { return T(math.Abs(float64(v))) }

@@ -11,7 +11,6 @@ import (
 	"v2gbench/bench/internal/rig"
 	"v2gbench/cp"
 	"v2gbench/instruments"
-	"v2gbench/results/timeline"
 	"v2gbench/stack"
 )
 
@@ -53,6 +52,7 @@ type Supervisor struct {
 	stopActing, stopWatching context.CancelFunc
 	workers                  sync.WaitGroup
 	wakeStage, wakeRelays    chan struct{}
+	wakeMeter                chan struct{}
 	driving                  chan struct{} // held while the pilot is set
 	tripped                  chan struct{}
 
@@ -68,6 +68,7 @@ type Supervisor struct {
 	// unconfirmed lists the devices that could not be halted, which leaves it to the dead-men.
 	unconfirmed []string
 	deadManTime time.Duration
+	reported    []string // the causes that the record has
 }
 
 // Start puts an end under supervision, with its limits set in the instruments and its dead-man armed.
@@ -75,15 +76,15 @@ func Start(ctx context.Context, end *rig.End, record *journal.Journal) (*Supervi
 	s := &Supervisor{
 		end: end, record: record,
 		wakeStage: make(chan struct{}, 1), wakeRelays: make(chan struct{}, 1), driving: make(chan struct{}, 1),
-		tripped: make(chan struct{}),
+		wakeMeter: make(chan struct{}, 1), tripped: make(chan struct{}),
 	}
 	s.watching, s.stopWatching = context.WithCancel(context.WithoutCancel(ctx))
 	s.acting, s.stopActing = context.WithCancel(s.watching)
-	if err := s.arm(ctx); err != nil {
+	if err := Bounded(armTime, func() error { return s.arm(ctx) }); err != nil {
 		s.stopWatching()
 		return nil, err
 	}
-	s.timers.beat = time.Now()
+	s.timers.began, s.timers.beat = time.Now(), time.Now()
 	s.startWorkers()
 	if err := s.Await(ctx, func(State) bool { return s.seen.complete() }); err != nil {
 		s.Close()
@@ -136,13 +137,21 @@ func (s *Supervisor) look(wanted func(State) bool) (<-chan struct{}, bool) {
 // Tripped returns a channel that is closed at a trip.
 func (s *Supervisor) Tripped() <-chan struct{} { return s.tripped }
 
-// update applies news and acts on it at once.
+// update applies news and acts on it at once. It survives a panic of its own, since the way to the safe state leads
+// through it.
 func (s *Supervisor) update(apply func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	defer s.notify()
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.faulted(program, Panic(cause))
+			s.give(orders{}, time.Now())
+		}
+	}()
+	s.checkBeat() // first, since after a stall every device looks silent
 	apply()
 	s.review(time.Now())
-	s.notify()
 }
 
 func (s *Supervisor) notify() {
@@ -150,41 +159,4 @@ func (s *Supervisor) notify() {
 		close(s.changed)
 		s.changed = nil
 	}
-}
-
-// Close opens the power path in good order, sees it discharged and ends the supervision. It returns the session's
-// trip, if there was one.
-func (s *Supervisor) Close() *Trip {
-	s.Ask(Request{})
-	s.settle(unloadTime+feedbackTime, func(state State) bool {
-		return !state.Closed && s.timers.pilotLost.IsZero() || state.Trip != nil
-	})
-	s.haltPath()
-	limits := s.end.Limits
-	if !s.settle(limits.DischargeTime, func(State) bool { return s.discharged() }) {
-		s.update(func() {
-			s.exceeded(timeline.Bench, notDischarged, float64(s.seen.stage.Volts), float64(limits.SafeVolts), "V")
-		})
-	}
-	s.stopWatching()
-	s.update(func() { s.timers.closed = true })
-	s.workers.Wait()
-	s.haltPath() // again, now that nothing can come after it
-	s.haltRelays()
-	if len(s.unconfirmed) > 0 {
-		time.Sleep(s.deadManTime) // whoever comes next must find the rig off
-	}
-	return s.State().Trip
-}
-
-func (s *Supervisor) settle(limit time.Duration, wanted func(State) bool) bool {
-	ctx, cancel := context.WithTimeout(s.watching, limit)
-	defer cancel()
-	return s.await(ctx, nil, wanted) == nil
-}
-
-// discharged is also true when the stage no longer answers: that is a fault already, and waiting tells nothing more.
-func (s *Supervisor) discharged() bool {
-	return s.end.Stage == nil || s.seen.stage.Volts < s.end.Limits.SafeVolts || s.seen.lost[stageSource] ||
-		s.end.Contactor == 0 && s.end.Party == timeline.EV
 }

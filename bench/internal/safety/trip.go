@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"slices"
 	"sync"
-	"time"
 
 	"v2gbench/instruments"
 	"v2gbench/results/timeline"
@@ -27,9 +25,6 @@ const (
 	currentStays    = "current does not fall"
 	notDischarged   = "not discharged"
 )
-
-// haltTime bounds each device's way to its safe state.
-const haltTime = 2 * time.Second
 
 // A Trip is why the supervisor opened the power path. It lasts for the rest of the session.
 type Trip struct {
@@ -56,14 +51,14 @@ func (s *Supervisor) Stop(text string) {
 // Contain is deferred to turn a panic of the calling goroutine into a trip.
 func (s *Supervisor) Contain() {
 	if cause := recover(); cause != nil {
-		s.Fail("v2gbench", fmt.Errorf("panic: %v; please report this\n%s", cause, debug.Stack()))
+		s.Fail(program, Panic(cause))
 	}
 }
 
 func (s *Supervisor) faulted(device string, err error) {
 	if s.state.Trip == nil {
-		s.record.Record(&timeline.BenchFault{Stamp: s.record.Now(), Device: device, Text: err.Error()})
 		s.cut(&Trip{Device: device, Text: err.Error()})
+		s.record.Record(&timeline.BenchFault{Stamp: s.record.Now(), Device: device, Text: err.Error()})
 	}
 }
 
@@ -75,13 +70,15 @@ func (s *Supervisor) exceeded(party timeline.Party, cause string, measured, limi
 }
 
 func (s *Supervisor) trip(event timeline.SafetyTrip) {
-	// Voltage that is left over is news even after another trip.
-	if s.state.Trip == nil || event.Cause == notDischarged {
-		event.Stamp = s.record.Now()
-		s.record.Record(&event)
-	}
-	if s.state.Trip == nil {
+	event.Stamp = s.record.Now()
+	first := s.state.Trip == nil
+	if first {
 		s.cut(&Trip{Cause: event.Cause, Text: event.Text})
+	}
+	// What leaves the rig live is news even after another trip.
+	if first || (event.Cause == notDischarged || event.Cause == welded) && !slices.Contains(s.reported, event.Cause) {
+		s.reported = append(s.reported, event.Cause)
+		s.record.Record(&event)
 	}
 }
 
@@ -120,13 +117,17 @@ func (s *Supervisor) haltRelays() {
 }
 
 func (s *Supervisor) halt(device string, halter instruments.Halter) (done bool) {
-	defer s.Contain()
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(s.watching), haltTime)
 	defer cancel()
-	err := halter.Halt(ctx)
-	if err == nil || errors.Is(err, instruments.ErrHalted) {
-		return true
+	err := Bounded(hungAfter, func() error { return halter.Halt(ctx) })
+	if done = err == nil || errors.Is(err, instruments.ErrHalted); !done {
+		s.unsure(device, err)
 	}
+	return done
+}
+
+// unsure records that a device may still be on.
+func (s *Supervisor) unsure(device string, err error) {
 	s.update(func() {
 		if slices.Contains(s.unconfirmed, device) {
 			return
@@ -138,5 +139,4 @@ func (s *Supervisor) halt(device string, halter instruments.Halter) (done bool) 
 		s.record.Warnf("The %s did not confirm that it is off. Treat the rig as live until you have checked it: %v.", device, err)
 		s.faulted(device, fmt.Errorf("could not be made safe: %w", err))
 	})
-	return false
 }

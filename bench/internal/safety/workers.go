@@ -1,8 +1,9 @@
 package safety
 
 import (
-	"context"
+	"cmp"
 	"errors"
+	"fmt"
 	"time"
 
 	"v2gbench/instruments"
@@ -19,6 +20,8 @@ const (
 	meterPoll      = 100 * time.Millisecond
 	insulationPoll = 500 * time.Millisecond
 	checkEvery     = time.Second
+	// blindTime is how long an insulation monitor that has been measuring may give no value, as while it settles.
+	blindTime = 10 * time.Second
 
 	// A held relay drops out, and a stage's watchdog bites, this long after the last word from the bench, or later
 	// on a rig that allows staler readings.
@@ -26,34 +29,6 @@ const (
 	holdEvery    = 150 * time.Millisecond
 	watchdogTime = time.Second
 )
-
-// errNoDeadMan names the ways out.
-var errNoDeadMan = errors.New("this rig has a power path and no dead-man, so a killed process would leave it live; " +
-	"wire a heartbeat pin, a Waveshare relay board or a stage with a watchdog, or else write accept_no_dead_man = true under [safety]")
-
-func (s *Supervisor) arm(ctx context.Context) error {
-	end := s.end
-	deadMan := end.Contactor != 0 && (end.Heartbeat != nil || end.Holder != nil)
-	s.deadManTime = max(watchdogTime, end.Limits.StaleAfter)
-	if end.Stage != nil {
-		if err := errors.Join(end.Stage.Halt(ctx), end.Stage.Protect(ctx, end.Protection())); err != nil {
-			return err
-		}
-		bites, err := end.Stage.ArmWatchdog(ctx, s.deadManTime)
-		if err != nil {
-			return err
-		}
-		deadMan, s.deadManTime = deadMan || bites > 0, max(s.deadManTime, bites)
-	}
-	if end.HasPower() && !deadMan && !end.Limits.AcceptNoDeadMan {
-		return errNoDeadMan
-	}
-	if end.Insulation != nil {
-		// Two monitors on one circuit disturb each other, so it rests until a charger's cable check.
-		return errors.Join(end.Insulation.SetMeasuring(ctx, false), end.Insulation.SetThresholds(ctx, end.InsulationWarning, end.InsulationFault))
-	}
-	return nil
-}
 
 func (s *Supervisor) startWorkers() {
 	end := s.end
@@ -67,7 +42,7 @@ func (s *Supervisor) startWorkers() {
 		jobs[stageSource] = s.repeat(stageSource, stagePoll, s.wakeStage, s.serveInverter)
 	}
 	if end.Meter != nil {
-		jobs[meterSource] = s.repeat(meterSource, meterPoll, nil, s.readMeter)
+		jobs[meterSource] = s.repeat(meterSource, meterPoll, s.wakeMeter, s.readMeter)
 	} else if end.ACMeter != nil && end.Inverter == nil {
 		jobs[meterSource] = s.repeat(meterSource, meterPoll, nil, s.readACMeter)
 	}
@@ -104,7 +79,6 @@ func (s *Supervisor) loop() {
 		case <-ticker.C:
 		}
 		s.update(func() {
-			s.review(time.Now()) // first, so that a round that comes late is noticed
 			s.timers.beat = time.Now()
 			if round%4 == 0 && s.end.Modelled() {
 				s.sampleModel()
@@ -167,11 +141,11 @@ func (s *Supervisor) stageJob() func() error {
 			applied = order
 		}
 		r, err := s.end.Stage.Measure(s.watching)
-		if err != nil {
+		if err = cmp.Or(err, checkNumbers(r.Volts, r.Amps)); err != nil {
 			return err
 		}
 		s.update(func() {
-			s.seen.stage, s.seen.flowAt = r, r.Time
+			s.seen.stage, s.seen.setTo, s.seen.flowAt = r, applied, r.Time
 			s.sampleDC(stageSource)
 		})
 		if time.Since(checked) < checkEvery || s.acting.Err() != nil {
@@ -222,7 +196,7 @@ func (s *Supervisor) serveInverter() error {
 
 func (s *Supervisor) readMeter() error {
 	r, err := s.end.Meter.Measure(s.watching)
-	if err == nil {
+	if err = cmp.Or(err, checkNumbers(r.Volts, r.Amps)); err == nil {
 		s.update(func() {
 			s.seen.meter = r
 			s.sampleDC(meterSource)
@@ -233,6 +207,9 @@ func (s *Supervisor) readMeter() error {
 
 func (s *Supervisor) readACMeter() error {
 	r, err := s.end.ACMeter.MeasureAC(s.watching)
+	for _, phase := range r.Phases {
+		err = cmp.Or(err, checkNumbers(phase.Volts, phase.Amps))
+	}
 	if err == nil {
 		s.update(func() {
 			s.seen.ac, s.seen.vars, s.seen.flowAt = r, stack.Vars(r.Vars()), r.Time.Add(-r.Uncertainty)
@@ -252,8 +229,15 @@ func (s *Supervisor) readInputs() (err error) {
 		return active
 	}
 	// The stop and the interlock are active while all is well, so that a broken wire stops the rig.
-	in := inputs{stopped: !read(s.end.EmergencyStop, true), unlocked: !read(s.end.Interlock, true), closed: read(s.end.Feedback, false)}
-	if err != nil {
+	// Each is acted on before the next is read, which on a relay board takes a round trip.
+	in := inputs{at: time.Now()}
+	if in.stopped = !read(s.end.EmergencyStop, true); in.stopped && err == nil {
+		s.update(func() { s.seen.inputs.stopped = true })
+	}
+	if in.unlocked = !read(s.end.Interlock, true); in.unlocked && err == nil {
+		s.update(func() { s.seen.inputs.unlocked = true })
+	}
+	if in.closed = read(s.end.Feedback, false); err != nil {
 		return err
 	}
 	s.update(func() {
@@ -272,29 +256,52 @@ func (s *Supervisor) readInputs() (err error) {
 }
 
 func (s *Supervisor) relayJob() func() error {
-	var done orders
-	return func() (err error) {
-		end, order := s.end, s.currentOrders()
-		switch {
-		case end.Contactor == 0:
-		case order.closed && end.Holder != nil:
+	// A relay counts as on from when it is told to be until it has confirmed that it is off: the reply may be all that is lost.
+	var coil, dump, recorded bool
+	end := s.end
+	setDump := func(on bool) error {
+		dump = true
+		if err := end.Relays.Set(s.watching, end.Discharge, on); err != nil {
+			return err
+		}
+		if dump = on; on != recorded {
+			recorded = on
+			s.record.Record(&timeline.RelayCommand{Stamp: s.record.Now(), Party: end.Party, Name: "discharge", Closed: on})
+		}
+		return nil
+	}
+	setCoil := func(on bool) (err error) {
+		was := coil
+		switch coil = coil || on; {
+		case on && end.Holder != nil:
 			err = s.unlessTripped(end.Holder.Hold(s.acting, end.Contactor, max(holdTime, end.Limits.StaleAfter*6/10)))
-		case order.closed && !done.closed:
+		case on && !was:
 			err = s.unlessTripped(end.Relays.Set(s.acting, end.Contactor, true))
-		case !order.closed && done.closed:
+		case !on && was:
 			err = end.Relays.Set(s.watching, end.Contactor, false)
 		}
-		if err == nil && order.closed != done.closed && end.Contactor != 0 {
-			s.update(func() { s.coilMoved(order.closed && s.state.Trip == nil) })
+		if err == nil && on != was {
+			coil = on
+			s.update(func() {
+				if !on || s.state.Trip == nil {
+					s.coilMoved(on)
+				}
+			})
+		}
+		return err
+	}
+	// The resistor and the contactor are never on together.
+	return func() (err error) {
+		order := s.currentOrders()
+		if dump && !order.dump {
+			err = setDump(false)
+		}
+		if end.Contactor != 0 {
+			err = cmp.Or(err, setCoil(order.closed && err == nil))
 		}
 		// After a trip the resistor is set anew each time, since halting the bank releases it.
-		if err == nil && (order.dump != done.dump || order.dump && s.acting.Err() != nil) {
-			if err = end.Relays.Set(s.watching, end.Discharge, order.dump); order.dump != done.dump {
-				s.record.Record(&timeline.RelayCommand{Stamp: s.record.Now(), Party: end.Party, Name: "discharge", Closed: order.dump})
-			}
-		}
-		if err == nil {
-			done = order
+		if err == nil && order.dump && (!dump || s.acting.Err() != nil) {
+			err = setDump(true)
 		}
 		return err
 	}
@@ -309,17 +316,25 @@ func (s *Supervisor) coilMoved(on bool) {
 
 func (s *Supervisor) insulationJob() func() error {
 	measuring := false
+	var known time.Time // when it last gave a value
 	return func() error {
 		if wanted := s.currentOrders().insulation; wanted != measuring {
-			measuring = wanted
+			measuring, known = wanted, time.Time{}
 			return s.end.Insulation.SetMeasuring(s.watching, wanted)
 		}
 		if !measuring {
 			return nil
 		}
 		r, err := s.end.Insulation.MeasureInsulation(s.watching)
-		if err != nil || r.State == instruments.InsulationUnknown {
+		switch {
+		case err != nil:
 			return err
+		case r.State != instruments.InsulationUnknown:
+			known = time.Now()
+		case !known.IsZero() && time.Since(known) > blindTime:
+			return fmt.Errorf("it has measured nothing for %v; see its display", blindTime)
+		default:
+			return nil
 		}
 		s.record.Record(&timeline.Insulation{
 			Stamp: s.record.At(r.Time, r.Uncertainty), Resistance: timeline.Some(timeline.Ohms(r.Resistance)),

@@ -126,7 +126,7 @@ func (r *Run) beyondFrontEnd() string {
 		if out := cmp.Or(p.level, &cp.Digital); vehicle && p != (pinned{}) {
 			err = errors.Join(err, can.CheckLoad(cp.Load{State: cmp.Or(p.state, cp.B), DiodeShort: p.diode}))
 		} else if p != (pinned{}) {
-			err = errors.Join(err, can.CheckOutput(cp.Output{Duty: out.Duty, Off: out.Off, Frequency: p.hertz}))
+			err = errors.Join(err, can.CheckOutput(cp.Output{Duty: out.Duty, Off: out.Off, Frequency: p.hertz}), r.end.Safety.CheckOutput(*out))
 		}
 		if err != nil {
 			return fmt.Sprintf("step %d: %v", s.Number(), err)

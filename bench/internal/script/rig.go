@@ -86,6 +86,7 @@ func (r *Run) actOnRig(ctx context.Context, s *step) error {
 // later has the run's goroutine undo a step's faults after a time.
 func (r *Run) later(d time.Duration, undo func()) {
 	r.others.Go(func() {
+		defer r.end.Safety.Contain()
 		timer := time.NewTimer(d)
 		defer timer.Stop()
 		select {
@@ -190,6 +191,7 @@ func (r *Run) askOutside(ctx context.Context, s *step) error {
 func (r *Run) outside(ctx context.Context, slow func(context.Context) error, wait bool) (err error) {
 	finished := false
 	r.others.Go(func() {
+		defer r.end.Safety.Contain()
 		failure := slow(ctx)
 		declined := failure != nil && ctx.Err() == nil
 		r.queue.post(func() {

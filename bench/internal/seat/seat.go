@@ -169,6 +169,10 @@ func (s *Seat) Limits(p profiles.Limits) stack.Limits {
 	}
 	l.MaxAmps, l.MaxDischargeAmps = min(l.MaxAmps, stack.Amps(most.Amps)), min(l.MaxDischargeAmps, stack.Amps(most.Amps))
 	l.MaxWatts, l.MaxDischargeWatts = min(l.MaxWatts, stack.Watts(most.Watts)), min(l.MaxDischargeWatts, stack.Watts(most.Watts))
+	if s.End.AC && l.MaxVolts > 0 { // a duty cycle can state a power only as a current
+		amps := stack.Amps(float64(most.Watts) / float64(l.MaxVolts) / float64(max(p.Phases, 1)))
+		l.MaxAmps, l.MaxDischargeAmps = min(l.MaxAmps, amps), min(l.MaxDischargeAmps, amps)
+	}
 	l.MinVolts, l.MinAmps = min(l.MinVolts, l.MaxVolts), min(l.MinAmps, l.MaxAmps)
 	if s.End.Stage != nil && !s.End.Stage.Ratings().Supports(instruments.Battery) {
 		l.MaxDischargeAmps, l.MaxDischargeWatts = 0, 0

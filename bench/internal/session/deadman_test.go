@@ -124,8 +124,11 @@ func (r remote) try(t *testing.T) {
 		t.Errorf("still live: %+v", world.Bus.State())
 	}
 	// A bench that thaws must not go on where it was.
-	ended := make(chan error)
-	go func() { ended <- bench.Wait() }()
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		_ = bench.Wait() // it was killed, or has tripped
+	}()
 	_ = bench.Process.Signal(syscall.SIGCONT)
 	for running := true; running; {
 		select {
@@ -210,6 +213,6 @@ func (r remote) playDUT(t *testing.T, plan *Plan, world *virtual.World, reached 
 	check(t, err)
 	dut := &played{plan: plan, seat: &seat.Seat{End: end, Safety: supervisor, Journal: j}}
 	var playing sync.WaitGroup
-	playing.Go(func() { _, _ = dut.close(dut.play(t.Context())) }) // its session is bound to break off
+	playing.Go(func() { _, _ = dut.close(dut.play(t.Context()), func() {}) }) // its session is bound to break off
 	t.Cleanup(playing.Wait)
 }

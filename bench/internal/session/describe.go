@@ -97,6 +97,7 @@ func (r *runner) capture(name string) (stop func()) {
 	}
 	var reader sync.WaitGroup
 	reader.Go(func() {
+		defer r.contain()
 		for {
 			frame, sent, err := tap.ReadFrame()
 			if err != nil {

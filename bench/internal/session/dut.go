@@ -26,9 +26,10 @@ func (r *runner) startDUT(ctx context.Context) (stop func(), err error) {
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
+		defer r.contain()
 		defer func() {
 			// A fault in the emulation is the bench's own, and must not pass for a device's.
-			if trip, _ := end.close(nil); trip != nil && trip.Device != "" {
+			if trip, _ := end.close(nil, func() {}); trip != nil && trip.Device != "" {
 				r.journal.Record(&timeline.BenchFault{Stamp: r.journal.Now(), Device: "virtual device under test", Text: trip.Error()})
 			}
 		}()

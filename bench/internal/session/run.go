@@ -5,8 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"sync"
+	"time"
 
 	"v2gbench/bench/internal/charger"
 	"v2gbench/bench/internal/journal"
@@ -68,19 +68,20 @@ func (p *Plan) Run(ctx context.Context, s Session) (*results.Summary, error) {
 	if s.Unreported {
 		run.OmitReport()
 	}
+	if s.Bench = p.withQuirks(ctx, p.Role, s.Bench); p.Rig.Emulated {
+		s.DUT = p.withQuirks(ctx, p.Role.Peer(), s.DUT)
+	}
+	r := &runner{Plan: p, Session: s, run: run, ready: make(chan struct{}), panicked: make(chan error, 1)}
+	r.journal = &journal.Journal{Party: p.Role, To: run, Observe: s.Bench.Observe}
 	var watcher sync.WaitGroup
 	if s.Watch != nil {
 		feed := run.Tap()
 		watcher.Go(func() {
 			defer feed.Close()
+			defer r.contain()
 			s.Watch(feed)
 		})
 	}
-	if s.Bench = p.withQuirks(ctx, p.Role, s.Bench); p.Rig.Emulated {
-		s.DUT = p.withQuirks(ctx, p.Role.Peer(), s.DUT)
-	}
-	r := &runner{Plan: p, Session: s, run: run, ready: make(chan struct{})}
-	r.journal = &journal.Journal{Party: p.Role, To: run, Observe: s.Bench.Observe}
 	how, text := r.ending(ctx, r.play(ctx))
 	summary, _ := run.Close(how, text) // a failure to store is in the summary
 	watcher.Wait()
@@ -95,12 +96,23 @@ type runner struct {
 	world   *virtual.World
 	ready   chan struct{} // closed when the bench's end is under supervision
 	trip    *safety.Trip
+	// panicked carries the panic of a goroutine that may begin before the supervisor does.
+	panicked chan error
+}
+
+func (r *runner) contain() {
+	if cause := recover(); cause != nil {
+		select {
+		case r.panicked <- safety.Panic(cause):
+		default: // one is enough to end the session
+		}
+	}
 }
 
 func (r *runner) play(ctx context.Context) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = &rig.DeviceError{Device: "v2gbench", Err: fmt.Errorf("panic: %v; please report this\n%s", cause, debug.Stack())}
+			err = &rig.DeviceError{Device: "v2gbench", Err: safety.Panic(cause)}
 		}
 	}()
 	r.announce()
@@ -122,8 +134,9 @@ func (r *runner) play(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { r.trip, err = end.close(err) }()
-	defer r.guard(ctx, end.seat)()
+	// The guard outlasts the orderly opening, which a second signal must be able to cut short.
+	unguard := r.guard(ctx, end.seat)
+	defer func() { r.trip, err = end.close(err, unguard) }()
 	close(r.ready)
 	return end.play(ctx)
 }
@@ -136,7 +149,7 @@ type played struct {
 	intervention Intervention
 }
 
-func (r *runner) open(ctx context.Context, config rig.Config, j *journal.Journal, in Intervention) (_ *played, err error) {
+func (r *runner) open(ctx context.Context, config rig.Config, j *journal.Journal, in Intervention) (opened *played, err error) {
 	if r.world != nil {
 		if config.Emulation, err = r.world.Wire(config); err != nil {
 			return nil, &rig.DeviceError{Device: "virtual rig", Err: err}
@@ -146,12 +159,16 @@ func (r *runner) open(ctx context.Context, config rig.Config, j *journal.Journal
 	if err != nil {
 		return nil, err
 	}
+	defer func() {
+		if opened == nil { // also after a panic, or the rig would stay locked
+			_ = safety.Bounded(closeTime, end.Close) // the first error says more
+		}
+	}()
 	if r.Impair != nil && config.Party != r.Role {
 		r.Impair(end)
 	}
 	supervisor, err := safety.Start(ctx, end, j)
 	if err != nil {
-		_ = end.Close() // the first error says more
 		return nil, &rig.DeviceError{Device: "rig", Err: err}
 	}
 	s := &seat.Seat{End: end, Safety: supervisor, Journal: j, Seams: in.Seams, Virtual: r.world != nil}
@@ -174,9 +191,15 @@ func (p *played) play(ctx context.Context) error {
 	return player.Play(ctx)
 }
 
-func (p *played) close(played error) (*safety.Trip, error) {
-	trip := p.seat.Safety.Close()
-	if err := p.seat.End.Close(); err != nil && trip == nil {
+// closeTime lets every device of a rig run into its own timeouts.
+const closeTime = 30 * time.Second
+
+// close makes the rig safe, calls then, and lets go of the devices.
+func (p *played) close(played error, then func()) (*safety.Trip, error) {
+	p.seat.Safety.Close()
+	then()
+	trip := p.seat.Safety.State().Trip
+	if err := safety.Bounded(closeTime, p.seat.End.Close); err != nil && trip == nil {
 		return nil, errors.Join(played, &rig.DeviceError{Device: "rig", Err: err})
 	}
 	return trip, played
@@ -189,6 +212,7 @@ func (r *runner) guard(ctx context.Context, s *seat.Seat) (stop func()) {
 	takeLeave := sync.OnceFunc(func() { close(leave) })
 	go func() {
 		defer close(ended)
+		defer s.Safety.Contain()
 		for stop, decided := r.Stop, r.Decided; ; {
 			select {
 			case <-stop:
@@ -201,7 +225,9 @@ func (r *runner) guard(ctx context.Context, s *seat.Seat) (stop func()) {
 				takeLeave()
 				continue
 			case <-r.run.Failed():
-				s.Safety.Fail("disk", r.run.Err())
+				s.Safety.Fail("record", r.run.Err())
+			case err := <-r.panicked:
+				s.Safety.Fail("v2gbench", err)
 			case <-ctx.Done():
 				s.Safety.Stop(fmt.Sprintf("%s (%v).", OpenedAtOnce, context.Cause(ctx)))
 			case <-done:

@@ -40,6 +40,7 @@ func (v *Vehicle) Play(ctx context.Context) (err error) {
 	v.plugged = time.Now()
 	defer v.seat.Every(tick, func(elapsed time.Duration) { v.change(elapsed, func() {}) })()
 	defer func() { err = errors.Join(err, v.unplug(ctx, link)) }()
+	defer v.seat.Safety.Contain() // so that a panic does not wait for the unplugging
 
 	digital, err := v.plugIn(idle)
 	if err != nil {

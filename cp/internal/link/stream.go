@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -58,6 +59,13 @@ func NewStream(ctx context.Context, port cp.Port, t Talker) (*Stream, error) {
 
 func (s *Stream) run(ctx context.Context) {
 	defer close(s.done)
+	defer func() { // nobody else could recover it, and the process may have a power path to open
+		if cause := recover(); cause != nil {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.broken = fmt.Errorf("%w: panic: %v; please report this\n%s", cp.ErrGone, cause, debug.Stack())
+		}
+	}()
 	for due := time.Now().Add(s.talker.Period); ctx.Err() == nil; {
 		frame, err := s.line.Next(due)
 		s.note(frame, err)
@@ -109,10 +117,12 @@ func (s *Stream) Send(ctx context.Context, compose func() []byte) error {
 		return err
 	}
 	defer s.sending.Give()
-	s.mu.Lock()
-	b := compose()
-	s.refresh(false)
-	s.mu.Unlock()
+	var b []byte
+	s.Locked(func() bool {
+		b = compose()
+		s.refresh(false)
+		return true
+	})
 	return s.Named(s.line.Send(ctx, b))
 }
 

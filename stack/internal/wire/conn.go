@@ -117,11 +117,13 @@ func (c *Conn) Start() {
 		defer close(c.done)
 		c.read()
 		close(c.incoming)
+		defer Contain(new(error))
 		_, _ = io.Copy(io.Discard, c.tap) // TLS ends before TCP does, and the hooks want to see both
 	}()
 }
 
 func (c *Conn) read() {
+	defer Contain(&c.ended)
 	var received framer
 	defer received.flush(&c.hooks, stack.Received)
 	buffer := make([]byte, readSize)
@@ -137,14 +139,18 @@ func (c *Conn) read() {
 
 func (c *Conn) deliver(received *framer) {
 	for {
-		c.turn <- struct{}{}
-		frame, ok := c.nextFrame(received, stack.Received)
-		<-c.turn
+		frame, ok := c.nextReceived(received)
 		if !ok {
 			return
 		}
 		c.incoming <- frame
 	}
+}
+
+func (c *Conn) nextReceived(received *framer) (stack.Frame, bool) {
+	c.turn <- struct{}{}
+	defer func() { <-c.turn }()
+	return c.nextFrame(received, stack.Received)
 }
 
 // nextFrame reports what a framer holds up to its next message, and returns that.
@@ -259,8 +265,17 @@ func (c *Conn) Close(ctx context.Context, linger time.Duration) {
 	deadline := time.Now().Add(linger)
 	c.Drain(ctx, linger)
 	_, _, _ = take(ctx, c.done, deadline)
-	_ = c.tap.Close()
-	for range c.incoming {
+	c.Abandon()
+}
+
+// Abandon drops the connection, if there is one, and waits for its reader. A session defers it against a panic.
+func (c *Conn) Abandon() {
+	if c == nil {
+		return
 	}
-	<-c.done
+	if _ = c.tap.Close(); c.incoming != nil {
+		for range c.incoming {
+		}
+		<-c.done
+	}
 }

@@ -43,6 +43,7 @@ func ListenSDP(ctx context.Context, network transport.Network, port uint16, hook
 
 func (s *Socket) read() {
 	defer close(s.incoming)
+	defer Contain(&s.ended)
 	for {
 		d, err := s.conn.Receive()
 		if err != nil {

@@ -5,6 +5,7 @@ package wire
 import (
 	"context"
 	"errors"
+	"runtime/debug"
 	"time"
 
 	"v2gbench/stack"
@@ -13,6 +14,9 @@ import (
 
 // ErrDeadline says that nothing came in time. The caller knows which timer that was.
 var ErrDeadline = errors.New("nothing arrived in time")
+
+// ErrPanic is in the errors that Contain makes.
+var ErrPanic = errors.New("panic")
 
 // queue is how many messages may wait for the session before the reader stops reading.
 const queue = 16
@@ -35,6 +39,14 @@ func Classify(ctx context.Context, kind, err error) error {
 		return Aborted(ctx)
 	}
 	return &stack.Error{Kind: kind, Err: err}
+}
+
+// Contain is deferred to turn a panic on a goroutine of the stack's own into an error. Nobody else could recover it, and
+// the process may have a power path to open.
+func Contain(err *error) {
+	if cause := recover(); cause != nil {
+		*err = stack.Errorf(stack.ErrLocal, "%w: %v; please report this\n%s", ErrPanic, cause, debug.Stack())
+	}
 }
 
 // Place returns err as a [stack.Error] that says where in the session it happened.
