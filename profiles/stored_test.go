@@ -1,0 +1,90 @@
+package profiles_test
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/BurntSushi/toml"
+
+	"v2gbench/profiles"
+)
+
+// holds reports each value of a TOML document that a later form of it has lost or changed.
+func holds(t *testing.T, where string, old, now any) {
+	t.Helper()
+	switch old := old.(type) {
+	case map[string]any:
+		now, _ := now.(map[string]any)
+		for key, value := range old {
+			holds(t, where+"."+key, value, now[key])
+		}
+	case []map[string]any:
+		holdsAll(t, where, old, now)
+	case []any:
+		holdsAll(t, where, old, now)
+	default:
+		if old != now {
+			t.Errorf("%s was %v and is %v", where, old, now)
+		}
+	}
+}
+
+func holdsAll[T any](t *testing.T, where string, old []T, list any) {
+	t.Helper()
+	now, _ := list.([]T)
+	if len(now) != len(old) {
+		t.Fatalf("%s had %d entries and has %d", where, len(old), len(now))
+	}
+	for i := range old {
+		holds(t, where, old[i], now[i])
+	}
+}
+
+// format1 lists files that the first release wrote. Users have such files, so they are never made again.
+func format1(t *testing.T, kind profiles.Kind) []string {
+	t.Helper()
+	paths, _ := filepath.Glob(filepath.Join("testdata", "format1", string(kind), "*.toml"))
+	if len(paths) == 0 {
+		t.Fatalf("no stored %s", kind)
+	}
+	return paths
+}
+
+func TestFormat1KeepsEveryKey(t *testing.T) {
+	for _, kind := range kinds {
+		for _, path := range format1(t, kind) {
+			text, err := os.ReadFile(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			resolved, err := resolve(kind, path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			var old, now map[string]any
+			for into, text := range map[*map[string]any]string{&old: string(text), &now: resolved} {
+				if _, err := toml.Decode(text, into); err != nil {
+					t.Fatal(err)
+				}
+			}
+			holds(t, path, old, now)
+		}
+	}
+}
+
+func opens[T any](t *testing.T, kind profiles.Kind, load func(string) (T, error), whole func(T) bool) {
+	t.Helper()
+	for _, path := range format1(t, kind) {
+		if file, err := load(path); err != nil || !whole(file) {
+			t.Errorf("%s gives %+v, %v", path, file, err)
+		}
+	}
+}
+
+func TestFormat1OfTheOtherKindsOpens(t *testing.T) {
+	opens(t, profiles.Cases, profiles.LoadCases, func(c []*profiles.Case) bool { return len(c[0].Steps) > 0 && c[0].Defect != nil })
+	opens(t, profiles.Suites, profiles.LoadSuite, func(s *profiles.Suite) bool { return len(s.All()) >= len(s.Cases) })
+	opens(t, profiles.Plans, profiles.LoadPlan, func(p *profiles.Plan) bool { return len(p.Protocols) == 2 })
+	opens(t, profiles.Quirks, profiles.LoadQuirk, func(q *profiles.Quirk) bool { return len(q.Fields) > 0 })
+}
