@@ -105,9 +105,9 @@ func TestDocumentedTableLoads(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	_, text, _ := strings.Cut(string(page), "```toml\n")
+	_, text, _ := strings.Cut(string(page), "```toml\nformat")
 	text, _, _ = strings.Cut(text, "```")
-	if _, err := parseTable("instruments.md", []byte(text)); err != nil {
+	if _, err := parseTable("instruments.md", []byte("format"+text)); err != nil {
 		t.Error(err)
 	}
 	for _, family := range Families() {

@@ -50,7 +50,7 @@ func (c *Charger) Play(ctx context.Context) (err error) {
 		return c.chargeByDuty(ctx)
 	}
 	result, err := c.converse(ctx, idle, link, config)
-	if c.profile.NominalDuty && !result.Charged && (err == nil || unmatched(err)) {
+	if c.profile.NominalDuty && !result.Charged && (err == nil || unmatched(err) || errors.Is(err, seat.ErrUnplugged)) {
 		return c.stayNominal(ctx, err)
 	}
 	if c.fallsBack(result, err) {

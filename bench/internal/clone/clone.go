@@ -120,6 +120,9 @@ func (d *draft) compare() error {
 	}
 	order := func(a, b string) int { return cmp.Or(cmp.Compare(stepOf(ours[a]), stepOf(ours[b])), cmp.Compare(a, b)) }
 	for _, f := range differences(d.own.shapes, ours, order) {
+		if d.protocol == "iso20" && f.Omit && f.Path == "MeterInfo" && !d.found("v2g/required-field") {
+			continue // it is sent on request, and this charger left none unanswered
+		}
 		f = shorten(f, ours[f.Message])
 		if other := twin[f.Message]; d.protocol == "iso20" || other != nil && other.codec.CheckPath(f.Message, f.Path) == nil && !other.takes([]profiles.Field{f}) {
 			f.Protocol = d.protocol

@@ -67,6 +67,9 @@ func (r *Run) actOnRig(ctx context.Context, s *step) error {
 	if s.Link != "" {
 		r.inject(timeline.LayerSLAC, "the powerline", []string{"link " + s.Link})
 	}
+	if r.quirk && s.Do != "" { // lawful, so no injection in a case, but here it is the habit that is acted out
+		r.inject(timeline.LayerV2G, "the session", []string{s.Do})
+	}
 	r.moveMark(len(r.history), r.now())
 	undo := r.alterWorld(s)
 	if err := r.drivePilot(s); err != nil {

@@ -95,14 +95,14 @@ const (
 	restartTime = 30 * time.Second // well above T_step_EF
 )
 
-var (
-	errPilotDown = errors.New("the pilot went to state E or F during SLAC")
-	errUnplugged = errors.New("the vehicle was unplugged during SLAC")
-)
+var errPilotDown = errors.New("the pilot went to state E or F during SLAC")
+
+// ErrUnplugged ends a charger's wait for the link.
+var ErrUnplugged = errors.New("the vehicle was unplugged during SLAC")
 
 // match breaks off when the pilot says that the peer has gone.
 func (l *Link) match(ctx context.Context) (slac.Link, error) {
-	gone, why := []cp.State{cp.A}, errUnplugged
+	gone, why := []cp.State{cp.A}, ErrUnplugged
 	if l.seat.Journal.Party == timeline.EV {
 		gone, why = []cp.State{cp.E, cp.F}, errPilotDown
 	}
