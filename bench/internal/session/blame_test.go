@@ -39,6 +39,16 @@ func TestAStageThatDisobeysIsTheBenchsFault(t *testing.T) {
 	}
 }
 
+func panicAt(when func(timeline.Event) bool) func(*timeline.Feed) {
+	return func(feed *timeline.Feed) {
+		for events := feed.Next(); events != nil; events = feed.Next() {
+			if slices.ContainsFunc(events, when) {
+				panic("on purpose")
+			}
+		}
+	}
+}
+
 func TestAPanicOnAnyGoroutineEndsSafe(t *testing.T) {
 	inCharge := func(event timeline.Event) bool {
 		m, ok := event.(*timeline.Message)
@@ -69,13 +79,7 @@ func TestAPanicOnAnyGoroutineEndsSafe(t *testing.T) {
 			"the pilot's watcher":     observing(is[*timeline.Pilot]),
 			"the relays' worker":      observing(is[*timeline.RelayCommand]),
 			"an injector":             {Bench: Intervention{Seams: seat.Seams{Messages: stack.Injector{Edit: func(*stack.Outgoing) error { panic("on purpose") }}}}},
-			"the display": {Watch: func(feed *timeline.Feed) {
-				for events := feed.Next(); events != nil; events = feed.Next() {
-					if slices.ContainsFunc(events, inCharge) {
-						panic("on purpose")
-					}
-				}
-			}},
+			"the display":             {Watch: panicAt(inCharge)},
 		} {
 			t.Run(role+"/"+name, func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
