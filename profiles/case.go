@@ -138,7 +138,8 @@ func LoadCases(name string) ([]*Case, error) {
 		}
 		return nil, fmt.Errorf("there is no case %q; %s", name, suggest(name, idsOf(all)))
 	}
-	if path, row, ok := strings.Cut(name, ".toml/"); ok {
+	if end := strings.LastIndex(name, ".toml/"); end >= 0 && !exists(name) { // a folder's name may end so too
+		path, row := name[:end], name[end+len(".toml/"):]
 		all, err := loadPattern(path+".toml", "")
 		if err != nil {
 			return nil, err

@@ -1,6 +1,7 @@
 package profiles_test
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -206,4 +207,22 @@ func ExampleLoadVehicle() {
 	v, _ := profiles.LoadVehicle("dc", settings.Profile...)
 	fmt.Println(v.Protocols, v.Limits.MaxPower)
 	// Output: [iso2 din] 100 kW
+}
+
+func TestACaseLoadsFromAFolderThatIsNamedLikeAFile(t *testing.T) {
+	text, err := profiles.Text(profiles.Cases, "charger-silence")
+	if err != nil {
+		t.Fatal(err)
+	}
+	path := filepath.Join(t.TempDir(), "old.toml", "mine.toml")
+	if err := errors.Join(os.Mkdir(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(text), 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	all, err := profiles.LoadCases(path)
+	if err != nil || len(all) < 2 {
+		t.Fatal(len(all), err)
+	}
+	if one, err := profiles.LoadCases(path + strings.TrimPrefix(all[0].ID, all[0].Name)); err != nil || len(one) != 1 {
+		t.Error(len(one), err)
+	}
 }

@@ -104,8 +104,12 @@ func LoadCase(name string, o Options) (*Case, error) {
 	case len(cases) == 0:
 		return nil, fmt.Errorf("the case %s does not apply: %s", files[0].ID, choice.objection(files[0]))
 	case len(cases) > 1:
+		file := files[0].Name
+		if end := strings.LastIndex(name, ".toml"); end >= 0 {
+			file = name[:end] + ".toml"
+		}
 		return nil, fmt.Errorf("%s holds %d cases; add a row's name, as in %s, or run them all with v2gbench suite",
-			name, len(cases), strings.TrimSuffix(strings.Split(name, ".toml/")[0], "/*")+strings.TrimPrefix(cases[0].ID(), files[0].Name))
+			name, len(cases), file+strings.TrimPrefix(cases[0].ID(), files[0].Name))
 	}
 	return cases[0], cases[0].bind()
 }
