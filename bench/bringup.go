@@ -64,7 +64,3 @@ func Doctor(ctx context.Context, o Options, each func(Check)) (*Report, error) {
 	}
 	return report, nil
 }
-
-// Reserve keeps other processes off the rig until it is released. Each run does so by itself; this covers the time
-// between runs. It fails if another process owns one of the devices.
-func (s *Setup) Reserve() (release func(), err error) { return s.plan.Reserve() }

@@ -13,15 +13,15 @@ import (
 	"time"
 )
 
-// Format is the version of the ledger and of summary.json.
-const Format = 1
+// format is the version of the ledger and of summary.json.
+const format = 1
 
 // The files of a soak's folder.
 const (
 	LedgerFile  = "ledger.jsonl"
-	SummaryFile = "summary.json"
+	summaryFile = "summary.json"
 	ReportFile  = "report.html"
-	JUnitFile   = "junit.xml"
+	junitFile   = "junit.xml"
 	cyclesDir   = "cycles"
 )
 
@@ -119,8 +119,8 @@ func parseEntry(line []byte, first bool) (*entry, error) {
 	e := new(entry)
 	err := json.Unmarshal(line, e)
 	switch {
-	case e.Format > Format:
-		return nil, fmt.Errorf("it has format %d, and this v2gbench reads %d; resume it with the version that wrote it", e.Format, Format)
+	case e.Format > format:
+		return nil, fmt.Errorf("it has format %d, and this v2gbench reads %d; resume it with the version that wrote it", e.Format, format)
 	case first && (err != nil || e.Start == nil || e.Start.Spec == nil):
 		return nil, errors.New("this is not the beginning of a soak's ledger")
 	case err != nil:
@@ -136,7 +136,7 @@ func parseEntry(line []byte, first bool) (*entry, error) {
 // append returns once the entry is beyond the reach of a power cut. It overwrites a torn line.
 func (l *ledger) append(e *entry) error {
 	if l.size == 0 {
-		e.Format = Format
+		e.Format = format
 	}
 	var line bytes.Buffer
 	encoder := json.NewEncoder(&line)

@@ -131,7 +131,7 @@ func TestTheReportLinksWhatIsKeptAndTrustsNoText(t *testing.T) {
 		Cycles, Passed int
 		Failures       []struct{ Cycle int }
 	}
-	if check(t, json.Unmarshal(file(SummaryFile), &summary)); summary.Verdict != rules.Fail || summary.Cycles != 5 || summary.Passed != 3 || summary.Failures[1].Cycle != 4 {
+	if check(t, json.Unmarshal(file(summaryFile), &summary)); summary.Verdict != rules.Fail || summary.Cycles != 5 || summary.Passed != 3 || summary.Failures[1].Cycle != 4 {
 		t.Errorf("%+v", summary)
 	}
 	var junit struct {
@@ -141,7 +141,7 @@ func TestTheReportLinksWhatIsKeptAndTrustsNoText(t *testing.T) {
 			Failure string `xml:"failure"`
 		} `xml:"testsuite>testcase"`
 	}
-	if check(t, xml.Unmarshal(file(JUnitFile), &junit)); junit.Failures != 2 || junit.Cases[1].Name != "dc" || !strings.Contains(junit.Cases[1].Failure, "Cycle 4") {
+	if check(t, xml.Unmarshal(file(junitFile), &junit)); junit.Failures != 2 || junit.Cases[1].Name != "dc" || !strings.Contains(junit.Cases[1].Failure, "Cycle 4") {
 		t.Errorf("%+v", junit)
 	}
 }

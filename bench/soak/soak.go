@@ -120,7 +120,7 @@ func (s *Soak) claim() (err error) {
 	if s.drawer, err = newDrawer(s.config.Spec.withDefaults()); err != nil {
 		return err
 	}
-	for _, name := range []string{SummaryFile, ReportFile, JUnitFile, cyclesDir, results.ManifestFile} {
+	for _, name := range []string{summaryFile, ReportFile, junitFile, cyclesDir, results.ManifestFile} {
 		if s.store.has(name) {
 			return fmt.Errorf("%s has %s and no soak's ledger: %w", s.store.dir, name, results.ErrOccupied)
 		}
@@ -259,7 +259,7 @@ func (s *Soak) enter(d *draw, r reading, summary *results.Summary) error {
 func (s *Soak) publish(summary *Summary) error {
 	return cmp.Or(
 		export.File(s.store.path(ReportFile), func(w io.Writer) error { return writeReport(w, summary, s.tally, s.store) }),
-		export.File(s.store.path(JUnitFile), summary.writeJUnit),
-		export.File(s.store.path(SummaryFile), summary.WriteJSON),
+		export.File(s.store.path(junitFile), summary.writeJUnit),
+		export.File(s.store.path(summaryFile), summary.WriteJSON),
 	)
 }

@@ -177,7 +177,7 @@ func (t *tally) held() *Stop {
 func (t *tally) summary() *Summary {
 	s := t.totals
 	s.DUTName, s.Started = t.spec.DUTName, t.began.UTC()
-	s.Format, s.Seed, s.Seconds, s.Interrupted = Format, *t.spec.Seed, t.elapsed, len(t.interrupted)
+	s.Format, s.Seed, s.Seconds, s.Interrupted = format, *t.spec.Seed, t.elapsed, len(t.interrupted)
 	s.ChargeX = ChargeX{StartSuccess: rate(t.powered, t.attempts), EndSuccess: rate(t.ended, t.powered), SessionSuccess: rate(t.ended, t.attempts)}
 	s.Variants, s.Timings, s.Causes = []Variant{}, []Timing{}, []Group{}
 	if s.Failures == nil {

@@ -19,7 +19,7 @@ import (
 // Config describes a cable with a modem at each end. The zero value is a good one with QCA7005 modems.
 type Config struct {
 	Vehicle, Charger ModemConfig
-	Attenuation      homeplug.Decibels // as the charger's modem measures it, 8 dB by default
+	Attenuation      homeplug.Decibels // as the charger's modem measures it, 8 dB by default; nothing passes above 70
 	JoinTime         time.Duration     // from a shared key to the link, 400 ms by default
 	Loss             float64           // the share of HomePlug frames that the wire loses
 	Seed             uint64            // for loss and noise
@@ -71,12 +71,6 @@ func (l *Line) modem(i int) *Modem {
 // Plug joins the two ends, or parts them. The link falls with the plug and returns if the keys still agree.
 func (l *Line) Plug(in bool) { l.change(func() { l.plugged = in }) }
 
-// SetAttenuation changes the cable's attenuation. Nothing passes above 70 dB.
-func (l *Line) SetAttenuation(a homeplug.Decibels) { l.change(func() { l.config.Attenuation = a }) }
-
-// SetLoss changes the share of HomePlug frames that the wire loses.
-func (l *Line) SetLoss(share float64) { l.change(func() { l.config.Loss = share }) }
-
 // Linked reports whether the two ends share a logical network.
 func (l *Line) Linked() bool {
 	l.mu.Lock()
@@ -84,16 +78,9 @@ func (l *Line) Linked() bool {
 	return l.up
 }
 
-// AddNeighbour adds a modem on another cable, which both ends hear at the given attenuation. Its role is the
-// charger's by default.
-func (l *Line) AddNeighbour(config ModemConfig, attenuation homeplug.Decibels) *Modem {
-	config.Role = cmp.Or(config.Role, modem.Charger)
-	return l.add(config, attenuation)
-}
-
 // RunNeighbour plays a charger at the next outlet until the context ends. It answers every vehicle that it hears.
 func (l *Line) RunNeighbour(ctx context.Context, attenuation homeplug.Decibels) error {
-	emulated := l.AddNeighbour(ModemConfig{}, attenuation)
+	emulated := l.add(ModemConfig{Role: modem.Charger}, attenuation)
 	defer emulated.Hang()
 	host := emulated.mac
 	host[1]++

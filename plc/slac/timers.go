@@ -8,7 +8,7 @@ import (
 )
 
 // Timers holds the times of ISO 15118-3 Tables 3 and A.1, tagged with their names there; names in lower case are
-// this package's own. A zero field takes its value from DefaultTimers.
+// this package's own. A zero field takes the standard's value.
 type Timers struct {
 	Init          time.Duration `name:"TT_EVSE_SLAC_init"`         // the charger waits for a vehicle
 	Response      time.Duration `name:"TT_match_response"`         // wait for any response
@@ -33,8 +33,8 @@ type Timers struct {
 	Runs          int           // the fewest that the vehicle tries: C_conn_max_match
 }
 
-// DefaultTimers returns the standard's values, and where it gives a range, one that real devices accept.
-func DefaultTimers() Timers {
+// defaultTimers returns the standard's values, and where it gives a range, one that real devices accept.
+func defaultTimers() Timers {
 	const ms = time.Millisecond
 	return Timers{
 		Init:          40 * time.Second,
@@ -80,7 +80,7 @@ func (t *Timers) Set(name string, d time.Duration) error {
 }
 
 func (t Timers) withDefaults() Timers {
-	v, defaults := reflect.ValueOf(&t).Elem(), reflect.ValueOf(DefaultTimers())
+	v, defaults := reflect.ValueOf(&t).Elem(), reflect.ValueOf(defaultTimers())
 	for i := range v.NumField() {
 		if v.Field(i).Int() <= 0 {
 			v.Field(i).Set(defaults.Field(i))

@@ -127,12 +127,8 @@ func (c *Codec) decode(data []byte, pool *exibits.Pool) (Message, error) {
 // DecodeChecked is Decode and Check in one, and as fast as Decode for a valid message. A stream that is well formed but
 // does not fit the Go types gives both its violations and an error.
 func (c *Codec) DecodeChecked(data []byte) (Message, []Violation, error) {
-	return c.decodeChecked(data, nil)
-}
-
-func (c *Codec) decodeChecked(data []byte, pool *exibits.Pool) (Message, []Violation, error) {
 	if len(data) <= MaxSize {
-		if m, suspect := c.def.Decode(data, pool); m != nil && !suspect {
+		if m, suspect := c.def.Decode(data, nil); m != nil && !suspect {
 			return m, nil, nil
 		}
 	}
@@ -151,11 +147,6 @@ type Decoder struct{ pool exibits.Pool }
 
 // Decode is [Codec.Decode].
 func (d *Decoder) Decode(c *Codec, data []byte) (Message, error) { return c.decode(data, &d.pool) }
-
-// DecodeChecked is [Codec.DecodeChecked].
-func (d *Decoder) DecodeChecked(c *Codec, data []byte) (Message, []Violation, error) {
-	return c.decodeChecked(data, &d.pool)
-}
 
 // Append appends the stream of a message to buf. Strings, numbers and lists past the schema's limits are written as they
 // are. A required list, choice or number that is empty or nil is an error: to leave one out, use [Element.Omit].
