@@ -53,7 +53,7 @@ type session struct {
 	partial   bool    // its beginning is not in the record
 	over      bool
 	closed    closing
-	notified  bool // the vehicle has closed TLS
+	notified  timeline.Party // the first to close TLS
 
 	offers      []signals.Offer
 	foreign     bool         // the protocol agreed is none that the judge knows
@@ -89,6 +89,15 @@ type closing struct {
 	reset bool
 }
 
+// closingOf reads a FIN or RST. One that answers close_notify is the doing of the end that sent that (RFC 5246, 7.2.1),
+// though a reset after SessionStopRes stays its sender's.
+func (s *session) closingOf(e *timeline.TCPClose) closing {
+	if s.notified == timeline.Unknown || s.notified == e.Party || s.stopped && e.Reset {
+		return closing{e.Stamp, e.Party, e.Reset}
+	}
+	return closing{Stamp: e.Stamp, party: s.notified}
+}
+
 // endless is for a sessionChecker that has nothing to do at the end.
 type endless struct{}
 
@@ -119,11 +128,11 @@ func (j *Judge) follow(event timeline.Event) {
 		j.tryAgain("in discovery")
 	case *timeline.TCPClose:
 		if s != nil && s.link.id == e.Conn {
-			s.finish(closing{e.Stamp, e.Party, e.Reset})
+			s.finish(s.closingOf(e))
 		}
 	case *timeline.TLSAlert:
-		if s != nil && s.link.id == e.Conn && e.Party == timeline.EV && e.Name == "close_notify" {
-			s.notified = true
+		if s != nil && s.link.id == e.Conn && s.notified == timeline.Unknown && e.Name == "close_notify" {
+			s.notified = e.Party
 		}
 	case *timeline.TCPRetransmission:
 		if s != nil && s.link.id == e.Conn {

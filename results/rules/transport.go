@@ -209,7 +209,7 @@ func (s *session) closedAfterEnd(c closing) {
 		s.flag(tcpReset, c.party, c.T, "The %s reset the connection after SessionStopRes.", noun(c.party))
 	}
 	waited := s.elapsed(s.res.Stamp, c.Stamp).atLeast(either(s.protocol == ISO20, 5000.0, 500))
-	if c.party == timeline.EVSE && waited.certain() && !s.refused && !s.notified && !s.oneWay() { // after a failure code it must close
+	if c.party == timeline.EVSE && waited.certain() && !s.refused && s.notified != timeline.EV && !s.oneWay() { // after a failure code it must close
 		s.report(breach{rule: tcpCloseOrder, party: c.party, at: c.T, measure: waited, severity: either(s.protocol == ISO20, Warn, Pass)},
 			"The charger %s the connection %s after SessionStopRes, before the vehicle did.", c.verb(), span(waited.value))
 	}

@@ -103,6 +103,23 @@ func init() {
 	})
 }
 
+// Josev sends close_notify and waits for the answer, so the first FIN is the other end's.
+func TestTheEndThatClosesTLSHasClosedTheConnection(t *testing.T) {
+	for _, closer := range []timeline.Party{timeline.EV, timeline.EVSE} {
+		for _, reset := range []bool{false, true} {
+			s := newScript(t).live(closer).iso2().until("AuthorizationReq")
+			for _, party := range []timeline.Party{closer, closer.Peer()} {
+				s.add(&timeline.TLSAlert{Conn: s.conn, Party: party, Name: "close_notify"})
+			}
+			s.add(&timeline.TCPClose{Conn: s.conn, Party: closer.Peer(), Reset: reset})
+			found := s.judge().of(tcpClosedEarly)
+			if len(found) != 1 || !strings.HasPrefix(found[0].Text, "The "+noun(closer)+" closed") {
+				t.Errorf("%v, reset %v: %+v", closer, reset, found)
+			}
+		}
+	}
+}
+
 func TestAnEarlyCloseSaysHowFarTheSessionHadCome(t *testing.T) {
 	for next, want := range map[string]string{
 		"PowerDeliveryReq/stop": "of the charge loop", "WeldingDetectionReq": "after PowerDeliveryRes", "SessionStopReq": "during welding detection",
