@@ -3,6 +3,8 @@ package main
 import (
 	"errors"
 	"io/fs"
+	"os"
+	"runtime/debug"
 	"strings"
 	"syscall"
 
@@ -14,6 +16,9 @@ import (
 	"v2gbench/results"
 	"v2gbench/results/timeline"
 )
+
+// gcPercent keeps the heap small. One session makes so little garbage that collecting often is cheap.
+const gcPercent = 20
 
 func init() { commands = append(commands, runCommand) }
 
@@ -30,6 +35,9 @@ func runCommand() *cobra.Command {
   v2gbench run --rig modem --interface eth1 --charge-time 1m`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if os.Getenv("GOGC") == "" {
+				defer debug.SetGCPercent(debug.SetGCPercent(gcPercent))
+			}
 			if cmd.Flags().Changed("case") {
 				return runCase(cmd, name, &flags, &cases)
 			}

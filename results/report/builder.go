@@ -1,7 +1,6 @@
 package report
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -11,9 +10,6 @@ import (
 	"v2gbench/results/signals"
 	"v2gbench/results/timeline"
 )
-
-// formatVersion is the version of [Data].
-const formatVersion = 1
 
 // The lanes that hold events.
 const (
@@ -181,55 +177,6 @@ func (b *Builder) takeCloseUps() {
 		}
 		return true
 	})
-}
-
-// Data is what the view's append takes, as JSON. It replaces what the view holds from its start on.
-type Data struct {
-	// Next is the time to ask from for what follows.
-	Next time.Duration `json:"-"`
-	// Findings and Cause are for the caller to fill in. With nil Findings the view keeps those that it has.
-	Findings []rules.Finding `json:"findings"`
-	Cause    *rules.Cause    `json:"cause,omitempty"`
-	drawing
-}
-
-type drawing struct {
-	Format int        `json:"format"`
-	From   float64    `json:"from"`
-	Until  float64    `json:"until"`
-	Series []series   `json:"series"`
-	Items  []item     `json:"items"`
-	Shapes [][]string `json:"shapes"` // the names of fields, which many items share
-}
-
-// Data returns what has been kept from a time on. It shares nothing that the Builder will change.
-func (b *Builder) Data(from time.Duration) *Data {
-	from = from.Truncate(time.Microsecond)
-	d := &Data{Next: b.now, drawing: drawing{Format: formatVersion, From: seconds(from), Until: seconds(b.now), Series: []series{}, Items: []item{}}}
-	for id, c := range b.curves {
-		lists := [][]point{c.points}
-		for _, near := range b.closeUps {
-			if id < len(near.points) {
-				lists = append(lists, near.points[id])
-			}
-		}
-		if list := merged(from, lists...); len(list) > 0 {
-			d.Series = append(d.Series, series{id, c.trace, slices.Clone(c.states), c.bucket.Seconds(), list})
-		}
-	}
-	describer := newDescriber()
-	for i := range b.lanes {
-		var claimed [][]entry
-		for _, near := range b.closeUps {
-			claimed = append(claimed, near.entries[i])
-		}
-		for _, e := range b.lanes[i].kept(from, claimed...) {
-			d.Items = append(d.Items, describer.item(laneNames[i], e))
-		}
-	}
-	slices.SortStableFunc(d.Items, func(a, b item) int { return cmp.Compare(a.T, b.T) })
-	d.Shapes = describer.shapes
-	return d
 }
 
 // An exchange is what is known of one kind of request and its responses.

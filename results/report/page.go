@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
-	"encoding/json"
 	"fmt"
 	"html/template"
 	"io"
@@ -52,7 +51,7 @@ type page struct {
 	Steps             []*timeline.Step
 	StepCount         int
 	Listed            []summary.Session
-	Data              template.JS
+	Data              func() (template.JS, error) // writes past the template, and fills in Certificates
 	*frame
 }
 
@@ -90,19 +89,13 @@ var pageFrame = sync.OnceValue(func() *frame {
 
 // WriteHTML writes report.html of the stream so far. For a redacted stream, s and about must be redacted too.
 func (b *Builder) WriteHTML(w io.Writer, s *summary.Summary, about About) error {
-	data := b.Data(0)
-	data.Findings, data.Cause = s.Findings, s.Cause
-	text, err := json.Marshal(data) // which escapes <, so the text cannot close its element
-	if err != nil {
-		return err
-	}
 	p := &page{
 		Summary: s, About: about, Start: b.start, Headline: headline(s), Virtual: virtual(s, &b.start), Cards: b.cards(s, about.DUT),
 		Ranked: slices.Clone(s.Findings), Times: b.times(s), Attenuation: b.facts.attenuation(), DER: gridCharts(b.grid.Charts()),
-		Certificates: certificates(data.Items),
-		Steps:        b.facts.steps, StepCount: b.facts.stepCount,
-		Listed: s.Sessions[max(0, len(s.Sessions)-maxSessions):], Data: template.JS(text), frame: pageFrame(),
+		Steps: b.facts.steps, StepCount: b.facts.stepCount,
+		Listed: s.Sessions[max(0, len(s.Sessions)-maxSessions):], frame: pageFrame(),
 	}
+	p.Data = func() (template.JS, error) { return "", b.writeData(w, s, p.noteCertificates) }
 	slices.SortStableFunc(p.Ranked, func(a, b rules.Finding) int {
 		return choose(a.Verdict == b.Verdict, 0, choose(rules.Worse(a.Verdict, b.Verdict) == a.Verdict, -1, 1))
 	})
@@ -190,15 +183,12 @@ func (b *Builder) cards(s *summary.Summary, dut string) []card {
 	return cards
 }
 
-func certificates(items []item) (list []seenCertificate) {
-	for _, it := range items {
-		for _, c := range it.certificates {
-			if len(list) < maxCertificates && !slices.ContainsFunc(list, func(s seenCertificate) bool { return s.certificate == c }) {
-				list = append(list, seenCertificate{c, it.T, it.Party, it.Name})
-			}
+func (p *page) noteCertificates(it *item) {
+	for _, c := range it.certificates {
+		if len(p.Certificates) < maxCertificates && !slices.ContainsFunc(p.Certificates, func(s seenCertificate) bool { return s.certificate == c }) {
+			p.Certificates = append(p.Certificates, seenCertificate{c, it.T, it.Party, it.Name})
 		}
 	}
-	return list
 }
 
 // A timesRow is one kind of response against its limits.
