@@ -99,6 +99,7 @@ func TestCloseWaitsForTheDischarge(t *testing.T) {
 		for d.Ask(Request{Stage: battery.Stage}); get(d, &d.point.Mode) == instruments.Off; {
 			time.Sleep(ms)
 		}
+		time.Sleep(ms)                 // simulated time would else let the reading under way begin at the very instant of the halt
 		d.with(func() { d.own = 400 }) // after the last reading, and for good
 		if d.Close(); !d.says(notDischarged) {
 			t.Error("400 V were left without a word")
