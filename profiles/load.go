@@ -71,7 +71,7 @@ func otherEnds(doc *document, kind Kind) error {
 	if only(other, own) < 2 || only(own, other) > 0 {
 		return nil
 	}
-	return fmt.Errorf("%s is a %s's profile, and a %s's is needed here; change --role, or swap --profile and --dut", doc.label, name.one(), kind.one())
+	return fmt.Errorf("%s: this is a %s's profile, and a %s's is needed here; change --role, or swap --profile and --dut", doc.label, name.one(), kind.one())
 }
 
 // withBases returns the named document, then its base, and so on.

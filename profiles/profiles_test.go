@@ -191,6 +191,7 @@ func FuzzLoad(f *testing.F) {
 		f.Add(uint8(i), []byte(text))
 	}
 	f.Add(uint8(2), []byte("delays = {a = '1s'}\n[[schedule]]\nslots = [{start = '0s', power = '1 kW', price = 1}]"))
+	f.Add(uint8(1), []byte("delay = '1s'\n[[schedule]]\nslots = []")) // of the other role
 	path := write(f, "fuzz.toml", nil)
 	f.Fuzz(func(t *testing.T, kind uint8, text []byte) {
 		if err := os.WriteFile(path, text, 0o600); err != nil {
