@@ -34,7 +34,8 @@ func lateOnly(s *results.Summary) bool {
 }
 
 // wholeRun checks a run's folder, and that analysing it and its capture again gives the same counts.
-func wholeRun(t *testing.T, dir string) *results.Summary {
+// A charger's capture may also hold SDP requests from before it listened, up to all that the vehicle asked.
+func wholeRun(t *testing.T, dir string, asked int) *results.Summary {
 	t.Helper()
 	read := func(data []byte, err error) *results.Summary {
 		s := new(results.Summary)
@@ -49,6 +50,9 @@ func wholeRun(t *testing.T, dir string) *results.Summary {
 	}
 	for _, path := range []string{dir, filepath.Join(dir, "capture.pcapng")} {
 		again := read(exec.CommandContext(t.Context(), "v2gbench", "analyze", "--json", path).Output())
+		if n := again.SDP.Requests; path != dir && stored.SDP.Requests < n && n <= asked {
+			again.SDP.Requests = stored.SDP.Requests
+		}
 		if !maps.Equal(again.Messages, stored.Messages) || again.SDP != stored.SDP {
 			t.Errorf("%s has %v and %v, the run %v and %v", path, again.Messages, again.SDP, stored.Messages, stored.SDP)
 		}
@@ -83,7 +87,7 @@ func TestInterruptEndsTheSessionInGoodOrder(t *testing.T) {
 			t.Errorf("no %q in\n%s", want, &shown)
 		}
 	}
-	if s := wholeRun(t, dir); !s.Simulated || s.HomePlug["0x607d"] != 1 {
+	if s := wholeRun(t, dir, 0); !s.Simulated || s.HomePlug["0x607d"] != 1 {
 		t.Errorf("%+v", s)
 	}
 }
@@ -130,7 +134,8 @@ func chargeAcross(t *testing.T, flags ...string) (vehicle, charger *results.Summ
 	for _, run := range runs {
 		t.Logf("%v\n%s", run.Wait(), run.Stdout)
 	}
-	vehicle, charger = wholeRun(t, filepath.Join(dir, "ev")), wholeRun(t, filepath.Join(dir, "evse"))
+	vehicle = wholeRun(t, filepath.Join(dir, "ev"), 0)
+	charger = wholeRun(t, filepath.Join(dir, "evse"), vehicle.SDP.Requests)
 	if !maps.Equal(vehicle.Messages, charger.Messages) || charger.SDP.Responses == 0 || !vehicle.Simulated {
 		t.Errorf("the vehicle has %+v\nthe charger %+v", vehicle, charger)
 	}
