@@ -7,39 +7,9 @@ import (
 
 	"github.com/BurntSushi/toml"
 
+	"v2gbench/.ci/need"
 	"v2gbench/profiles"
 )
-
-// holds reports each value of a TOML document that a later form of it has lost or changed.
-func holds(t *testing.T, where string, old, now any) {
-	t.Helper()
-	switch old := old.(type) {
-	case map[string]any:
-		now, _ := now.(map[string]any)
-		for key, value := range old {
-			holds(t, where+"."+key, value, now[key])
-		}
-	case []map[string]any:
-		holdsAll(t, where, old, now)
-	case []any:
-		holdsAll(t, where, old, now)
-	default:
-		if old != now {
-			t.Errorf("%s was %v and is %v", where, old, now)
-		}
-	}
-}
-
-func holdsAll[T any](t *testing.T, where string, old []T, list any) {
-	t.Helper()
-	now, _ := list.([]T)
-	if len(now) != len(old) {
-		t.Fatalf("%s had %d entries and has %d", where, len(old), len(now))
-	}
-	for i := range old {
-		holds(t, where, old[i], now[i])
-	}
-}
 
 // format1 lists files that the first release wrote. Users have such files, so they are never made again.
 func format1(t *testing.T, kind profiles.Kind) []string {
@@ -68,7 +38,7 @@ func TestFormat1KeepsEveryKey(t *testing.T) {
 					t.Fatal(err)
 				}
 			}
-			holds(t, path, old, now)
+			need.Kept(t, path, old, now)
 		}
 	}
 }

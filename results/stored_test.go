@@ -13,6 +13,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"v2gbench/.ci/need"
 	"v2gbench/results/compare"
 	"v2gbench/results/timeline"
 )
@@ -22,30 +23,6 @@ const format1 = "testdata/format1"
 
 func stored(name string) []byte { return must(os.ReadFile(filepath.Join(format1, name))) }
 
-// holds reports each value of a JSON document that a later form of it has lost or changed.
-func holds(t *testing.T, where string, old, now any) {
-	t.Helper()
-	switch old := old.(type) {
-	case map[string]any:
-		now, _ := now.(map[string]any)
-		for key, value := range old {
-			holds(t, where+"."+key, value, now[key])
-		}
-	case []any:
-		if now, _ := now.([]any); len(now) != len(old) {
-			t.Errorf("%s had %d entries and has %d", where, len(old), len(now))
-		} else {
-			for i := range old {
-				holds(t, where, old[i], now[i])
-			}
-		}
-	default:
-		if old != now {
-			t.Errorf("%s was %v and is %v", where, old, now)
-		}
-	}
-}
-
 func document(text []byte) (v any) {
 	must(0, json.Unmarshal(text, &v))
 	return v
@@ -54,7 +31,7 @@ func document(text []byte) (v any) {
 func TestFormat1KeepsEveryField(t *testing.T) {
 	for name, into := range map[string]any{ManifestFile: &Manifest{}, SummaryFile: &Summary{}} {
 		must(0, readJSON(format1, name, into))
-		holds(t, name, document(stored(name)), document(must(json.Marshal(into))))
+		need.Kept(t, name, document(stored(name)), document(must(json.Marshal(into))))
 	}
 
 	source := must(Open(format1, ""))
@@ -64,7 +41,7 @@ func TestFormat1KeepsEveryField(t *testing.T) {
 	for line := range bytes.Lines(stored(TimelineFile)) {
 		again.Reset()
 		must(0, errors.Join(w.Write(must(source.Next())), w.Flush()))
-		holds(t, string(line[:40]), document(line), document(again.Bytes()))
+		need.Kept(t, string(line[:40]), document(line), document(again.Bytes()))
 	}
 	if event, err := source.Next(); !errors.Is(err, io.EOF) {
 		t.Errorf("after the last line: %v, %v", event, err)

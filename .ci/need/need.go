@@ -1,5 +1,6 @@
 // Package need gives tests what lies outside the repository: reference data, Debian tools and a private network.
 // Where one is absent the test skips with a message, and fails instead in CI.
+// It also holds the check that the tests of stored formats share.
 package need
 
 import (
