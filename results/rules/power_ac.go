@@ -157,6 +157,9 @@ func (c *pilotChecker) expectClosing(from timeline.Stamp) {
 func (c *pilotChecker) pilotMovedAC(was *pilotLines) {
 	a, p := &c.ac, &c.lines
 	c.expectClosing(p.Stamp)
+	if was.ready() && !p.ready() {
+		c.drop(&a.okOpen) // from here on the power must be off
+	}
 	if p.ready() {
 		c.done(&a.unready, p.Stamp)
 		c.drop(&a.opening)
@@ -186,12 +189,16 @@ func (c *pilotChecker) requestAC(req *turn) {
 	if req.Step != signals.PowerDelivery {
 		return
 	}
-	if req.Progress == signals.Start {
+	switch req.Progress {
+	case signals.Start:
 		c.forgive(powerACEarly)
-		c.drop(&c.ac.stopping) // a service renegotiation can be over between two samples
-	} else if req.Progress == signals.Stop && c.flowing() {
-		c.await(&c.ac.stopping, pilotWait{breach: breach{rule: powerACStop, party: timeline.EV}, from: req.Stamp, sampled: true,
-			what: "stop its current before PowerDeliveryReq"})
+		c.drop(&c.ac.stopping, &c.ac.okClosed) // a service renegotiation can be over between two samples
+	case signals.Stop:
+		c.drop(&c.ac.okOpen) // and so can a charge
+		if c.flowing() {
+			c.await(&c.ac.stopping, pilotWait{breach: breach{rule: powerACStop, party: timeline.EV}, from: req.Stamp, sampled: true,
+				what: "stop its current before PowerDeliveryReq"})
+		}
 	}
 	c.expectClosing(req.Stamp)
 }

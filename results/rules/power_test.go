@@ -141,6 +141,19 @@ func init() {
 	trial(powerACAnswer, "stop", func(s *script, broken bool) {
 		s.rig(ev, timeline.AC).granted().pins(230, 0).with("PowerDeliveryRes/stop").hold(pick(broken, time.Millisecond, 0), 230, 0).pins(0, 0)
 	})
+	// The contactor may have moved and moved back between two samples.
+	trial(powerACAnswer, "start, then a stop", func(s *script, broken bool) {
+		s.rig(ev, timeline.AC).pins(0, 0).granted().hold(pick(broken, time.Millisecond, 0), 0, 0)
+		s.with("PowerDeliveryReq/stop").hold(2*time.Second, 0, 0)
+	})
+	trial(powerACAnswer, "start, then state B", func(s *script, broken bool) {
+		s.rig(ev, timeline.AC).pins(0, 0).granted().hold(pick(broken, time.Millisecond, 0), 0, 0)
+		s.pilot(stateB, 5).hold(2*time.Second, 0, 0)
+	})
+	trial(powerACAnswer, "stop, then a start", func(s *script, broken bool) {
+		s.rig(ev, timeline.AC).granted().pins(230, 0).with("PowerDeliveryRes/stop").hold(pick(broken, time.Millisecond, 0), 230, 0)
+		s.say("PowerDeliveryReq").hold(2*time.Second, 230, 0)
+	})
 	trial(powerACStop, "under load", func(s *script, broken bool) {
 		s.rig(evse, timeline.AC).granted().pins(230, 16).with("PowerDeliveryReq/stop").hold(100*time.Millisecond, 230, pick(broken, 1.1, 1))
 	})
