@@ -98,7 +98,7 @@ func TestKilledAtAHundredRandomMoments(t *testing.T) {
 		window := lap * 5 / 4
 		if kill%5 == 0 {
 			hear()
-			lap, window = (lap+min(time.Since(began), 400*time.Millisecond))/2, lap/8
+			lap, window = (lap+time.Since(began))/2, lap/8
 		}
 		time.Sleep(time.Duration(chance.Int64N(int64(window))))
 		check(t, cmd.Process.Kill())
